@@ -1,0 +1,118 @@
+"""Column echelon forms that keep a banded matrix banded.
+
+Columns are inserted from first to last, and a column's pivot is its lowest row. When two columns
+want one pivot, the one made of later columns keeps it and the other is reduced. A dependency is
+therefore found at its last column and reaches back no further than it must. Over a field this is
+a minimal-span basis of the kernel, which gives the narrowest trellis for that column order.
+"""
+
+from collections.abc import Iterable
+from math import gcd
+from typing import NamedTuple
+
+Vector = dict[int, int]
+
+
+class Column(NamedTuple):
+    """A vector, and the combination of original columns that makes it."""
+
+    vector: Vector
+    combination: Vector
+
+
+def echelon(columns: Iterable[Vector], dimension: int) -> tuple[dict[int, Column], list[Vector]]:
+    """Return the reduced columns by pivot, and generators of the kernel.
+
+    Each pivot entry divides d. The form is Howell's: the columns with pivots from row r on span
+    every vector of the image that is zero before r, which for composite d takes extra columns.
+    """
+    d = dimension
+    pivots: dict[int, Column] = {}
+    starts: dict[int, int] = {}
+    kernel: list[Vector] = []
+    for index, vector in enumerate(columns):
+        waiting = [(Column(dict(vector), {index: 1}), index)]
+        while waiting:
+            column, start = waiting.pop()
+            if not column.vector:
+                if column.combination:
+                    kernel.append(column.combination)
+                continue
+            row = min(column.vector)
+            held = pivots.get(row)
+            before = d if held is None else held.vector[row]
+            if held is None:
+                held, held_start = column, start
+            else:
+                held_start = starts[row]
+                # Euclid's algorithm on the two pivot entries, with the later column as the divisor.
+                if start > held_start:
+                    held, column, held_start, start = column, held, start, held_start
+                while True:
+                    held = _normalised(held, row, d)
+                    multiple = column.vector.get(row, 0) // held.vector[row]
+                    if multiple:
+                        _subtract(column, multiple, held, d)
+                        start = min(start, held_start)
+                    if row not in column.vector:
+                        break
+                    held, column, held_start, start = column, held, start, held_start
+                waiting.append((column, start))
+            pivots[row] = held = _normalised(held, row, d)
+            starts[row] = held_start
+            if 1 < held.vector[row] < before:
+                waiting.append((_scaled(held, d // held.vector[row], d), held_start))
+    return pivots, kernel
+
+
+def binary_echelon(
+    columns: Iterable[Iterable[int]],
+) -> tuple[dict[int, tuple[int, int, int]], list[tuple[int, int]]]:
+    """`echelon` for d = 2, on integers as bit sets, which is tens of times faster.
+
+    Returns {pivot: (vector, combination, start)} and [(combination, start)]. A vector is stored
+    from its pivot up and a combination from its start up, so both stay as short as the band.
+    """
+    pivots: dict[int, tuple[int, int, int]] = {}
+    kernel = []
+    for start, rows in enumerate(columns):
+        row = min(rows, default=0)
+        vector, combination = sum(1 << (r - row) for r in rows), 1
+        while vector and (held := pivots.get(row)):
+            if start > held[2]:
+                pivots[row] = (vector, combination, start)
+                (vector, combination, start), held = held, pivots[row]
+            vector ^= held[0]
+            combination ^= held[1] << (held[2] - start)
+            if vector:
+                shift = (vector & -vector).bit_length() - 1
+                vector >>= shift
+                row += shift
+        if vector:
+            pivots[row] = (vector, combination, start)
+        else:
+            kernel.append((combination, start))
+    return pivots, kernel
+
+
+def _normalised(column: Column, row: int, d: int) -> Column:
+    """Multiply by the unit that turns the pivot entry into a divisor of d."""
+    entry = column.vector[row]
+    divisor = gcd(entry, d)
+    if entry == divisor:
+        return column
+    unit = next(u for u in range(1, d) if u * entry % d == divisor and gcd(u, d) == 1)
+    return _scaled(column, unit, d)
+
+
+def _scaled(column: Column, factor: int, d: int) -> Column:
+    return Column(*({i: r for i, v in part.items() if (r := v * factor % d)} for part in column))
+
+
+def _subtract(column: Column, multiple: int, other: Column, d: int) -> None:
+    for target, source in zip(column, other, strict=True):
+        for i, value in source.items():
+            if remainder := (target.get(i, 0) - multiple * value) % d:
+                target[i] = remainder
+            else:
+                target.pop(i, None)

@@ -1,0 +1,173 @@
+"""Kernels, ranks and solutions of sparse linear systems over Z_d."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import log
+
+import numba
+import numpy as np
+import scipy.sparse as sp
+
+from tnqec._algebra.arrays import Digits, Flags, Indices, from_rows, reduced, to_rows
+from tnqec._algebra.echelon import Column, binary_echelon, echelon
+
+Compressed = tuple[Indices, Indices, Indices]
+
+
+@dataclass(frozen=True)
+class Elimination:
+    """A matrix A, factorised once so that A x = b is cheap for many b."""
+
+    dimension: int
+    kernel: sp.csr_array
+    """Rows that generate {x: A x = 0}, each as short as the column order allows."""
+    log_image_size: float
+    _row_order: Indices
+    _vectors: Compressed
+    _combinations: Compressed
+
+    @property
+    def log_kernel_size(self) -> float:
+        return self.kernel.shape[1] * log(self.dimension) - self.log_image_size
+
+    def solve(self, targets: Digits) -> tuple[Digits, Flags]:
+        """Return an x for each row b of `targets`, and whether it solves A x = b.
+
+        Where nothing does, x still meets every equation but the redundant ones that b breaks.
+        """
+        solutions = np.zeros((len(targets), self.kernel.shape[1]), np.uint8)
+        solved = np.ones(len(targets), np.bool_)
+        arrays = (self._row_order, *self._vectors, *self._combinations)
+        _substitute(targets, *arrays, self.dimension, solutions, solved)
+        return solutions, solved
+
+
+def eliminate(matrix: sp.sparray, dimension: int) -> Elimination:
+    rows, columns = matrix.shape
+    row_order, transposed = _by_closing_time(matrix, dimension)
+    if dimension == 2:
+        bits, kernel_bits = binary_echelon(_supports(transposed))
+        held = [bits.get(row, (0, 0, 0)) for row in range(rows)]
+        vectors = _from_bits([(column[0], row) for row, column in enumerate(held)], rows)
+        combinations = _from_bits([column[1:] for column in held], columns)
+        kernel = _from_bits(kernel_bits, columns)
+        log_image_size = len(bits) * log(2)
+    else:
+        pivots, generators = echelon(to_rows(transposed), dimension)
+        found = [pivots.get(row, Column({}, {})) for row in range(rows)]
+        vectors = from_rows((column[0] for column in found), rows, dimension)
+        combinations = from_rows((column[1] for column in found), columns, dimension)
+        kernel = from_rows(generators, columns, dimension)
+        log_image_size = sum(log(dimension / c.vector[row]) for row, c in pivots.items())
+    return Elimination(
+        dimension, kernel, log_image_size, row_order, compressed(vectors), compressed(combinations)
+    )
+
+
+def independent_columns(matrix: sp.sparray, prime: int) -> Flags:
+    """Which columns, mod a prime, lie outside the span of those before them."""
+    _, transposed = _by_closing_time(matrix, prime)
+    independent = np.ones(matrix.shape[1], np.bool_)
+    if prime > 2:
+        independent[[max(g) for g in echelon(to_rows(transposed), prime)[1]]] = False
+        return independent
+    pivots: dict[int, int] = {}
+    for index, rows in enumerate(_supports(transposed)):
+        row = rows[0] if rows else 0
+        vector = 0
+        for r in rows:
+            vector |= 1 << (r - row)
+        while vector and (held := pivots.get(row)):
+            vector ^= held
+            if not vector:
+                break
+            shift = (vector & -vector).bit_length() - 1
+            vector >>= shift
+            row += shift
+        if vector:
+            pivots[row] = vector
+        else:
+            independent[index] = False
+    return independent
+
+
+def prime_factors(dimension: int) -> list[int]:
+    divisors = [p for p in range(2, dimension + 1) if dimension % p == 0]
+    return [p for p in divisors if all(p % q for q in range(2, p))]
+
+
+def compressed(matrix: sp.sparray) -> Compressed:
+    """The three arrays of a compressed matrix, in the one integer type that kernels take."""
+    return (
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int64),
+        matrix.data.astype(np.int64),
+    )
+
+
+def last_entries(matrix: sp.csr_array) -> Indices:
+    """The last column in each row of a matrix with sorted indices, or −1 for an empty row."""
+    ends = np.r_[-1, matrix.indices][matrix.indptr[1:]]
+    return np.where(np.diff(matrix.indptr) > 0, ends, -1).astype(np.int64)
+
+
+def _by_closing_time(matrix: sp.sparray, dimension: int) -> tuple[Indices, sp.csr_array]:
+    """Sort rows by their last column, so that reducing a column meets only rows still open."""
+    by_row = reduced(matrix, dimension)
+    order = np.argsort(last_entries(by_row), kind="stable")
+    return order, reduced(by_row[order].T, dimension)
+
+
+def _supports(matrix: sp.csr_array) -> list[list[int]]:
+    indices = matrix.indices.tolist()
+    return [indices[a:b] for a, b in pairwise(matrix.indptr.tolist())]
+
+
+def _from_bits(rows: Sequence[tuple[int, int]], columns: int) -> sp.csr_array:
+    """A matrix from (bit set, column of bit 0) pairs."""
+    chunks = [bits.to_bytes((bits.bit_length() + 7) // 8, "little") for bits, _ in rows]
+    starts = np.cumsum([0, *map(len, chunks)])
+    packed = np.frombuffer(b"".join(chunks), np.uint8)
+    used = np.flatnonzero(packed)
+    byte, bit = np.nonzero(np.unpackbits(packed[used][:, None], axis=1, bitorder="little"))
+    row = np.searchsorted(starts, used, side="right")[byte] - 1
+    column = np.array([first for _, first in rows], np.int64)[row]
+    column += 8 * (used[byte] - starts[row]) + bit
+    return sp.csr_array((np.ones(len(row), np.int64), (row, column)), shape=(len(rows), columns))
+
+
+@numba.njit(cache=True, nogil=True)
+def _substitute(
+    targets: Digits,
+    row_order: Indices,
+    vector_starts: Indices,
+    vector_rows: Indices,
+    vector_values: Indices,
+    combination_starts: Indices,
+    combination_columns: Indices,
+    combination_values: Indices,
+    d: int,
+    solutions: Digits,
+    solved: Flags,
+) -> None:
+    """Forward substitution: cancel each row of b in turn with the column whose pivot it is."""
+    rest = np.empty(len(row_order), np.int64)
+    for shot in range(len(targets)):
+        x = solutions[shot]
+        for row in range(len(rest)):
+            rest[row] = targets[shot, row_order[row]]
+        for row in range(len(rest)):
+            value = rest[row] & 1 if d == 2 else rest[row] % d
+            if value == 0:
+                continue
+            first, stop = vector_starts[row], vector_starts[row + 1]
+            if first == stop or (d > 2 and value % vector_values[first]):
+                solved[shot] = False
+                continue
+            multiple = 1 if d == 2 else value // vector_values[first]
+            for i in range(first + 1, stop):
+                rest[vector_rows[i]] -= multiple * vector_values[i]
+            for i in range(combination_starts[row], combination_starts[row + 1]):
+                total = x[combination_columns[i]] + multiple * combination_values[i]
+                x[combination_columns[i]] = total & 1 if d == 2 else total % d

@@ -1,0 +1,196 @@
+"""The Code class."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from tnqec._algebra.arrays import Floats, Indices, as_coordinates, as_dimension, as_matrix, frozen
+from tnqec._algebra.elimination import eliminate
+from tnqec._algebra.symplectic import centre, commutators, logical_pairs
+from tnqec.codes._operators import as_operators
+
+
+class Code:
+    """A stabilizer or subsystem code on qubits or qudits.
+
+    Operators are Pauli strings (a sign is ignored), `stim.PauliString`s, or integer rows
+    `[X part | Z part]`. An operator (a|b) measures an error (x|z) as a·z − b·x mod d.
+
+    Args:
+        stabilizers: One syndrome entry each, in this order; they may be redundant. A subsystem
+            code derives them from `gauge` if they are left out.
+        logicals: One observable each. They are kept as given, and classes that they can't tell
+            apart are summed. Left out, they are derived as X̄₁…X̄ₖ, Z̄₁…Z̄ₖ.
+        gauge: With the stabilizers, generators of a subsystem code's gauge group.
+        dimension: The qudits' dimension d, prime or composite.
+        coordinates: One position per qubit. They guide the contraction order.
+        periods: For each axis of `coordinates`, the length after which it wraps, or None.
+
+    >>> code = Code(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"])
+    >>> code.n, code.k, code.logicals.shape
+    (5, 1, (2, 10))
+    """
+
+    def __init__(
+        self,
+        stabilizers: Any = None,
+        *,
+        logicals: Any = None,
+        gauge: Any = None,
+        dimension: int = 2,
+        coordinates: Any = None,
+        periods: Sequence[float | None] | None = None,
+    ) -> None:
+        d = self._dimension = as_dimension(dimension)
+        given = _on_same_qubits(d, stabilizers=stabilizers, gauge=gauge, logicals=logicals)
+        self._gauge = given["gauge"]
+        self._stabilizers = centre(self._gauge, d) if stabilizers is None else given["stabilizers"]
+        given["stabilizers"] = self._stabilizers
+        _require_commuting(given, "stabilizers", "stabilizers", d)
+        _require_commuting(given, "stabilizers", "gauge", d)
+        _require_commuting(given, "logicals", "stabilizers", d)
+        _require_commuting(given, "logicals", "gauge", d)
+        self._group = sp.vstack([self._stabilizers, self._gauge], format="csr")
+        if logicals is None:
+            self._logicals = self._all_logicals
+        else:
+            self._logicals = given["logicals"]
+            _, trivial = eliminate(self._group.T, d).solve(self.logicals.astype(np.uint8))
+            if trivial.any():
+                raise ValueError(
+                    f"logicals[{trivial.argmax()}] is a product of stabilizers, so it could never "
+                    "show a logical error. Correct it, or leave logicals out to have them derived."
+                )
+        self._coordinates = as_coordinates(coordinates, self.n, "qubit")
+        self._periods = as_periods(periods, self._coordinates)
+
+    @classmethod
+    def css(
+        cls,
+        hx: Any,
+        hz: Any,
+        *,
+        logicals: Any = None,
+        dimension: int = 2,
+        coordinates: Any = None,
+        periods: Sequence[float | None] | None = None,
+    ) -> "Code":
+        """The code with X-type checks `hx` and Z-type checks `hz`, dense or sparse, hx first.
+
+        >>> Code.css([[1, 1, 1, 1]], [[1, 1, 1, 1]]).k
+        2
+        """
+        d = as_dimension(dimension)
+        x = as_matrix(hx, d, "hx")
+        z = as_matrix(hz, d, "hz", columns=x.shape[1])
+        x = x if x.shape[0] else z[:0]
+        if x.shape[1] != z.shape[1]:
+            raise ValueError(
+                f"hx has {x.shape[1]} columns and hz has {z.shape[1]}. Both need one per qubit."
+            )
+        stabilizers = sp.block_diag([x, z], format="csr")
+        clashes = commutators(stabilizers, stabilizers, d).tocoo()
+        if clashes.nnz:
+            i, j = clashes.row[0], clashes.col[0]
+            raise ValueError(
+                f"Row {i} of hx and row {j - x.shape[0]} of hz do not commute (stabilizers {i} and "
+                f"{j}). A CSS code needs hx @ hz.T = 0 mod {d}."
+            )
+        return cls(
+            stabilizers, logicals=logicals, dimension=d, coordinates=coordinates, periods=periods
+        )
+
+    @property
+    def n(self) -> int:
+        """The number of physical qubits."""
+        return int(self._group.shape[1]) // 2
+
+    @property
+    def k(self) -> int:
+        """The number of logical qubits, however many of their operators `logicals` lists."""
+        return int(self._all_logicals.shape[0]) // 2
+
+    @property
+    def dimension(self) -> int:
+        return self._dimension
+
+    @property
+    def stabilizers(self) -> Indices:
+        """Rows [X | Z]. Syndrome entry i is row i, measured on the error."""
+        return frozen(self._stabilizers.toarray())
+
+    @property
+    def logicals(self) -> Indices:
+        """Rows [X | Z]. Observable i is row i, measured on the error."""
+        return frozen(self._logicals.toarray())
+
+    @property
+    def gauge(self) -> Indices:
+        """Rows [X | Z]: the gauge generators as given, and none for a stabilizer code."""
+        return frozen(self._gauge.toarray())
+
+    @property
+    def coordinates(self) -> Floats | None:
+        return None if self._coordinates is None else frozen(self._coordinates)
+
+    @property
+    def periods(self) -> tuple[float | None, ...] | None:
+        return self._periods
+
+    def __repr__(self) -> str:
+        kind = "subsystem" if self._gauge.shape[0] else "stabilizer"
+        qudits = f", dimension {self.dimension}" if self.dimension > 2 else ""
+        return f"<Code [[{self.n}, {self.k}]], {kind}{qudits}>"
+
+    @cached_property
+    def _all_logicals(self) -> sp.csr_array:
+        return logical_pairs(self._group, self.dimension)
+
+
+def as_periods(
+    periods: Sequence[float | None] | None, coordinates: Floats | None
+) -> tuple[float | None, ...] | None:
+    if periods is None:
+        return None
+    if coordinates is None or np.ndim(np.array(periods, object)) != 1:
+        raise ValueError("periods needs coordinates, and one entry for each of their axes.")
+    if len(periods) != coordinates.shape[1]:
+        raise ValueError(
+            f"periods has {len(periods)} entries, but coordinates have {coordinates.shape[1]} "
+            "axes. Give None for an axis that does not wrap."
+        )
+    if not all(period is None or 0 < period < np.inf for period in periods):
+        raise ValueError(f"Each period must be a positive length or None, but they are {periods}.")
+    return tuple(None if period is None else float(period) for period in periods)
+
+
+def _on_same_qubits(dimension: int, **operators: Any) -> dict[str, sp.csr_array]:
+    if operators["stabilizers"] is None and operators["gauge"] is None:
+        raise ValueError("A Code needs stabilizers, or the gauge generators to derive them from.")
+    matrices = {
+        name: as_operators([] if given is None else given, dimension, name)
+        for name, given in operators.items()
+    }
+    sizes = {name: m.shape[1] // 2 for name, m in matrices.items() if m.shape[1]}
+    if not sizes:
+        raise ValueError("No operator acts on any qubit. Give at least one, such as 'ZZ'.")
+    if len(set(sizes.values())) > 1:
+        counts = ", ".join(f"{name} on {n}" for name, n in sizes.items())
+        raise ValueError(f"The operators act on different numbers of qubits: {counts}.")
+    none = sp.csr_array((0, 2 * max(sizes.values())), dtype=np.int64)
+    return {name: m if name in sizes else none for name, m in matrices.items()}
+
+
+def _require_commuting(given: dict[str, sp.csr_array], first: str, second: str, d: int) -> None:
+    clashes = commutators(given[first], given[second], d).tocoo()
+    if clashes.nnz:
+        remedy = {
+            "stabilizers": "Correct one of them; generators that need not commute go in gauge=.",
+            "logicals": "Correct it, or leave logicals out to have them derived.",
+        }[first]
+        raise ValueError(
+            f"{first}[{clashes.row[0]}] and {second}[{clashes.col[0]}] do not commute. {remedy}"
+        )
