@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterator
 from typing import BinaryIO
 
-_CHUNK_BYTES = 1 << 18
+_CHUNK_BYTES = 1 << 20
 
 # UTF-32-LE's mark begins with UTF-16-LE's, so it is tried first.
 _MARKS = {

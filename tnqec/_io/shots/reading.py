@@ -1,0 +1,30 @@
+"""The reader for each format."""
+
+from collections.abc import Iterator
+
+from tnqec._io.shots.binary_readers import read_b8, read_ptb64, read_r8
+from tnqec._io.shots.source import Bits, ShotSource
+from tnqec._io.shots.text_readers import read_01, read_dets, read_hits
+
+_READERS = {
+    "01": read_01,
+    "b8": read_b8,
+    "r8": read_r8,
+    "ptb64": read_ptb64,
+    "hits": read_hits,
+    "dets": read_dets,
+}
+
+FORMATS = tuple(_READERS)
+
+
+def read_shots(source: ShotSource) -> Iterator[Bits]:
+    r"""Yield non-empty (shots, bits) arrays of 0 and 1, each as soon as its data has arrived.
+
+    >>> import io
+    >>> stream = io.BytesIO(b"0,2\n\n")
+    >>> next(read_shots(ShotSource(stream=stream, name="a.hits", format="hits", num_checks=3)))
+    array([[1, 0, 1],
+           [0, 0, 0]], dtype=uint8)
+    """
+    return _READERS[source.format](source)
