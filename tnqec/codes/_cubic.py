@@ -6,9 +6,9 @@ Edges point along their axis. An X check is a vertex's star, and a Z check a fac
 
 from collections.abc import Iterable
 
-from tnqec._algebra.arrays import as_count
 from tnqec.codes._code import Code
-from tnqec.codes._lattice import ByType, Lattice, Point, Support, as_distances, grid, ones
+from tnqec.codes._lattice import ByType, Lattice, Point, Support, grid, ones
+from tnqec.codes._sizes import as_distances, as_size
 
 
 def planar(distance: int, z_distance: int | None = None, *, dimension: int = 2) -> Code:
@@ -41,8 +41,20 @@ def toric(size: int, *, dimension: int = 2) -> Code:
     return _torus(size, 2, dimension)
 
 
+def toric_3d(size: int, *, dimension: int = 2) -> Code:
+    """The toric code on the periodic cubic lattice, [[3L³, 3, L]], with all its checks.
+
+    Phase flips have point-like syndromes and bit flips loop-like ones. Z̄₁, Z̄₂ and Z̄₃ are
+    strings along x, y and z, and each X̄ is a membrane of weight L² across its string.
+
+    >>> toric_3d(3)
+    <Code [[81, 3]], stabilizer>
+    """
+    return _torus(size, 3, dimension)
+
+
 def _torus(size: int, axes: int, dimension: int) -> Code:
-    period = 2 * as_count(size, "size", minimum=2)
+    period = 2 * as_size(size, "size", first=2)
     points = grid(*[range(period)] * axes)
     edges = _cells(points, 1)
     cuts = [ones(p for p in edges if p[axis] == 1) for axis in range(axes)]

@@ -8,7 +8,7 @@ from operator import add
 import numpy as np
 import scipy.sparse as sp
 
-from tnqec._algebra.arrays import as_count, as_dimension, from_rows
+from tnqec._algebra.arrays import as_dimension, from_rows
 from tnqec.codes._code import Code
 
 Point = tuple[int, ...]
@@ -22,7 +22,8 @@ class Lattice:
     """Qubits at integer points, numbered row by row: x runs fastest, then y, then z.
 
     An operator may stick out of the lattice. It wraps if there are periods, and is otherwise cut
-    off at the boundary. `scale` is the length of one step, for all axes or for each.
+    off at the boundary. `scale` is the length of one step, for all axes or for each. On a patch,
+    each row may start `shear` steps to the right of the row before.
     """
 
     def __init__(
@@ -31,9 +32,11 @@ class Lattice:
         *,
         periods: Point | None = None,
         scale: float | Sequence[float] = 1.0,
+        shear: float = 0.0,
     ) -> None:
         self._periods = periods
         self._scale = np.array(scale)
+        self._shear = shear
         self.qubits = sorted(set(map(self._wrapped, qubits)), key=lambda point: point[::-1])
         self._numbers = {point: number for number, point in enumerate(self.qubits)}
 
@@ -46,7 +49,8 @@ class Lattice:
         dimension: int = 2,
     ) -> Code:
         d = as_dimension(dimension)
-        points = np.array(self.qubits)
+        points = np.array(self.qubits, np.float64)
+        points[:, 0] += self._shear * points[:, 1]
         return Code(
             self._operators(stabilizers, d),
             logicals=None if logicals is None else self._operators(logicals, d),
@@ -84,9 +88,3 @@ def ones(points: Iterable[Point]) -> Support:
 
 def placed(shape: Support, centre: Point) -> Support:
     return {tuple(map(add, centre, offset)): power for offset, power in shape.items()}
-
-
-def as_distances(distance: int, z_distance: int | None) -> tuple[int, int]:
-    """A patch's X and Z distances, which are equal unless the second is given."""
-    first = as_count(distance, "distance", minimum=1)
-    return first, first if z_distance is None else as_count(z_distance, "z_distance", minimum=1)

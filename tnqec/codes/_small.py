@@ -3,6 +3,7 @@
 import numpy as np
 
 from tnqec.codes._code import Code
+from tnqec.codes._color import color
 
 
 def five_qubit() -> Code:
@@ -20,11 +21,9 @@ def five_qubit() -> Code:
 
 
 def steane() -> Code:
-    """The [[7, 1, 3]] code.
+    """The [[7, 1, 3]] code, which is `color(3)`.
 
     >>> steane()
     <Code [[7, 1]], stabilizer>
     """
-    faces = [[1, 1, 0, 1, 1, 0, 0], [0, 1, 1, 0, 1, 1, 0], [0, 0, 0, 1, 1, 1, 1]]
-    points = [(0, 0), (2, 0), (4, 0), (1, 1.5), (2, 1), (3, 1.5), (2, 3)]
-    return Code.css(faces, faces, logicals=["XXXIIII", "ZZZIIII"], coordinates=points)
+    return color(3)

@@ -4,8 +4,11 @@ X̄ runs along the first row and Z̄ up the first column. X checks take differen
 Z checks along x, so that both logicals have power 1 on every qudit, whatever its dimension.
 """
 
+import numpy as np
+
 from tnqec.codes._code import Code
-from tnqec.codes._lattice import ByType, Lattice, Support, as_distances, grid, ones, placed
+from tnqec.codes._lattice import ByType, Lattice, Support, grid, ones, placed
+from tnqec.codes._sizes import as_distances
 
 _X_FACE: Support = {(0, 0): 1, (1, 0): 1, (0, 1): -1, (1, 1): -1}
 _Z_FACE: Support = {(0, 0): 1, (1, 0): -1, (0, 1): 1, (1, 1): -1}
@@ -37,11 +40,13 @@ def bacon_shor(distance: int, z_distance: int | None = None, *, dimension: int =
     """
     width, height = as_distances(distance, z_distance)
     lattice, logicals = _patch(width, height)
-    rows = [{(x, y + i): (-1) ** i for x in range(width) for i in (0, 1)} for y in range(height)]
-    columns = [{(x + i, y): (-1) ** i for y in range(height) for i in (0, 1)} for x in range(width)]
-    return lattice.code(
-        (rows[:-1], columns[:-1]), logicals, gauge=_bonds(width, height), dimension=dimension
+    two_rows: Support = {p: (-1) ** p[1] for p in grid(range(width), [0, 1])}
+    two_columns: Support = {p: (-1) ** p[0] for p in grid([0, 1], range(height))}
+    stabilizers = (
+        [placed(two_rows, (0, y)) for y in range(height - 1)],
+        [placed(two_columns, (x, 0)) for x in range(width - 1)],
     )
+    return lattice.code(stabilizers, logicals, gauge=_bonds(width, height), dimension=dimension)
 
 
 def rotated_surface(distance: int, z_distance: int | None = None, *, dimension: int = 2) -> Code:
@@ -62,6 +67,29 @@ def rotated_surface(distance: int, z_distance: int | None = None, *, dimension: 
     z_faces = [p for p in grid(range(width - 1), range(-1, height)) if sum(p) % 2 == 1]
     checks = [placed(_X_FACE, p) for p in x_faces], [placed(_Z_FACE, p) for p in z_faces]
     return lattice.code(checks, logicals, dimension=dimension)
+
+
+def xzzx(distance: int, z_distance: int | None = None) -> Code:
+    """The XZZX code, [[d², 1, d]]: `rotated_surface` with X and Z swapped on every other qubit.
+
+    Each face has X on its rising diagonal and Z on its falling one. The stabilizers are in the
+    same order as those of `rotated_surface`.
+
+    Args:
+        distance: The weight of X̄ = XZXZ…, and the number of columns.
+        z_distance: The weight of Z̄ = ZXZX…, and the number of rows. By default the same.
+
+    >>> xzzx(2).stabilizers[0].tolist()
+    [1, 0, 0, 1, 0, 1, 1, 0]
+    """
+    css = rotated_surface(distance, z_distance)
+    swapped = np.flatnonzero(np.asarray(css.coordinates).sum(axis=1) % 2)
+    columns = np.arange(2 * css.n)
+    columns[swapped] += css.n
+    columns[swapped + css.n] -= css.n
+    return Code(
+        css._stabilizers[:, columns], logicals=css.logicals[:, columns], coordinates=css.coordinates
+    )
 
 
 def _patch(width: int, height: int) -> tuple[Lattice, ByType]:
