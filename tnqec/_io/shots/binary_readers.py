@@ -25,7 +25,7 @@ def read_b8(source: ShotSource) -> Iterator[Bits]:
         for packed in source.batches(records):
             if (padded := np.flatnonzero(packed[:, -1] & padding)).size:
                 raise source.misfit(
-                    f"shot {done + padded[0] + 1}",
+                    f"shot {done + padded[0]}",
                     f"a padding bit is set, beyond the {source.width} bits expected in b8",
                 )
             done += len(packed)
@@ -61,7 +61,7 @@ def read_r8(source: ShotSource) -> Iterator[Bits]:
         count = int(np.count_nonzero(shots[closes] == np.arange(np.count_nonzero(closes))))
         if count < ends[-1] // stride:
             raise source.misfit(
-                f"shot {done + count + 1}",
+                f"shot {done + count}",
                 f"an r8 run goes past the end of the shot, which should have {source.width} bits",
             )
         yield from source.scatter(count, shots[~closes], bits[~closes])
@@ -69,7 +69,7 @@ def read_r8(source: ShotSource) -> Iterator[Bits]:
         pending = pending[np.searchsorted(ends, count * stride, side="right") :]
     if pending:
         raise source.truncated(
-            f"shot {done + 1}", f"the r8 data ends inside a shot of {source.width} bits"
+            f"shot {done}", f"the r8 data ends inside a shot of {source.width} bits"
         )
 
 
@@ -79,7 +79,7 @@ def _records(source: ShotSource, size: int, *, shots_each: int) -> Iterator[Bits
     pending = b""
     for chunk in _chunks(source):
         if size == 0:
-            raise source.misfit("shot 1", f"shots have no bits, so {source.format} must be empty")
+            raise source.misfit("shot 0", f"shots have no bits, so {source.format} must be empty")
         pending += chunk
         count = len(pending) // size
         if count:
@@ -89,7 +89,7 @@ def _records(source: ShotSource, size: int, *, shots_each: int) -> Iterator[Bits
     if pending:
         unit = "a shot" if shots_each == 1 else f"{shots_each} shots"
         raise source.truncated(
-            f"shot {done + 1}",
+            f"shot {done}",
             f"the {source.format} data ends after {len(pending)} of the {size} bytes "
             f"for {unit} of {source.width} bits",
         )
@@ -101,6 +101,6 @@ def _chunks(source: ShotSource) -> Iterator[bytes]:
         for format, opening in _TEXT_OPENINGS.items():
             if opening.match(first):
                 cause = f"this is text in the {format} format, not {source.format}"
-                raise source.misfit("shot 1", cause)
+                raise source.misfit("shot 0", cause)
         yield first
         yield from chunks

@@ -38,7 +38,7 @@ class ShotSource:
         return max(1, min(_BATCH_SHOTS, _BATCH_BITS // max(1, self.width)))
 
     def misfit(self, place: str, cause: str) -> ValueError:
-        """The error for data that does not fit. Places count lines and shots from 1."""
+        """The error for data that does not fit. Places count lines from 1 and shots from 0."""
         return ValueError(f"{self.name}, {place}: {cause}. {self.remedy}")
 
     def truncated(self, place: str, cause: str) -> ValueError:
