@@ -1,0 +1,69 @@
+"""The flags that choose a model and a decoder for it."""
+
+import argparse
+import re
+from fractions import Fraction
+
+import tnqec
+from tnqec._io.stim_files import read_stim_file
+
+_OPTIONS = ("method", "beta", "seed", "threads", "max_memory", "max_bond", "cutoff", "max_states")
+_SIZE = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e\+?\d\d?)?) *(?:([kmgt])(i?))?(b?)")
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    models = parser.add_argument_group("model (give one)").add_mutually_exclusive_group()
+    models.add_argument("--dem", metavar="FILE", help="a stim detector error model")
+    models.add_argument("--circuit", metavar="FILE", help="a stim circuit with noise")
+
+
+def add_decoder_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("decoder").add_argument
+    add("--method", metavar="NAME", help="the decoding method (default: auto)")
+    add("--beta", type=float, help="1 (default) for maximum likelihood, inf for likeliest error")
+    add("--seed", type=int, metavar="N", help="break ties at random (default: lowest class wins)")
+    add("--threads", type=int, metavar="N", help="threads to use (default: one for each core)")
+    add("--max_memory", type=byte_count, metavar="SIZE", help="such as 500MB (default: 2GiB)")
+    add("--max_bond", type=int, metavar="N", help="bond dimension, for methods that truncate")
+    add("--cutoff", type=float, metavar="X", help="weight to discard, for methods that truncate")
+    add("--max_states", type=int, metavar="N", help="states to keep, for methods that prune")
+    add(
+        "--enable_correlations",
+        action="store_true",
+        help="accepted as in PyMatching; maximum likelihood always uses correlations",
+    )
+
+
+def load_problem(args: argparse.Namespace) -> tnqec.Problem:
+    if args.dem is None and args.circuit is None:
+        raise ValueError("There is no model to decode with. Give --dem FILE or --circuit FILE.")
+    is_dem = args.dem is not None
+    path = args.dem if is_dem else args.circuit
+    model = read_stim_file(path, "dem" if is_dem else "circuit")
+    try:
+        return tnqec.Problem.from_dem(model) if is_dem else tnqec.Problem.from_circuit(model)
+    except (ValueError, IndexError) as error:  # stim raises both for a circuit it cannot analyse.
+        raise ValueError(f"{path}: {error}") from error
+
+
+def build_decoder(problem: tnqec.Problem, args: argparse.Namespace) -> tnqec.Decoder:
+    """Pass on only the options given, since a method refuses any that it cannot use."""
+    options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
+    try:
+        return tnqec.Decoder(problem, **options)
+    except TypeError as error:
+        raise ValueError(str(error)) from error
+
+
+def byte_count(text: str) -> int:
+    """Read a size. KB, MB, GB and TB count in thousands; KiB and a bare K count in 1024s.
+
+    >>> byte_count("1.5GiB"), byte_count("500 MB"), byte_count("4k"), byte_count("2e9")
+    (1610612736, 500000000, 4096, 2000000000)
+    """
+    size = _SIZE.fullmatch(text.strip().lower())
+    if size is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size; write bytes, or 500MB or 4GiB")
+    number, prefix, binary, unit = size.groups()
+    base = 1000 if unit and not binary else 1024
+    return int(Fraction(number) * base ** " kmgt".index(prefix or " "))

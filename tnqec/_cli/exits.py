@@ -1,0 +1,82 @@
+"""How a command ends: its exit status, and what it leaves on stderr."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import NoReturn
+
+_USER_ERROR = 2
+# What a shell reports for a process that the signal killed.
+_SIGINT, _SIGPIPE, _SIGTERM = 130, 141, 143
+
+
+def exit_status(command: Callable[[], None]) -> int:
+    """Run a command. Whatever the user can put right ends in one message, not a traceback."""
+    try:
+        with _plain_warnings(), _orderly_termination():
+            command()
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        return _SIGINT
+    except BrokenPipeError:
+        return _SIGPIPE
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+    except ValueError as error:
+        return _fail(str(error))
+    except MemoryError:
+        return _fail("Out of memory. Lower --max_memory or --threads.")
+    finally:
+        _settle_stdout()
+    return 0
+
+
+def _fail(message: str) -> int:
+    print(f"tnqec: error: {message}", file=sys.stderr)
+    return _USER_ERROR
+
+
+def _settle_stdout() -> None:
+    """Drop what stdout cannot take, or Python would complain when it flushes at exit."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:
+        with open(os.devnull, "wb") as sink:
+            os.dup2(sink.fileno(), sys.stdout.fileno())
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        print("tnqec: warning:", *str(message).split(), file=sys.stderr)
+
+    with warnings.catch_warnings():
+        if not sys.warnoptions:
+            warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("default", RuntimeWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextlib.contextmanager
+def _orderly_termination() -> Iterator[None]:
+    """Unwind on SIGTERM, so that a job which a scheduler ends leaves no temporary files."""
+
+    def stop(*_: object) -> NoReturn:
+        raise SystemExit(_SIGTERM)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,0 +1,126 @@
+"""Opening the files that flags name. The path "-" is standard input or standard output."""
+
+import contextlib
+import errno
+import os
+import re
+import secrets
+import shutil
+import stat
+import sys
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import BinaryIO, TextIO
+
+Write = Callable[[bytes], None]
+
+STANDARD = "-"
+
+# These stand for a file that is already open. Renaming over it would undo the shell's >>.
+_DESCRIPTOR = re.compile(r"/dev/(stdout|stderr)|/(dev|proc/\w+)/fd/\d+")
+
+
+def refuse_clashes(inputs: Mapping[str, str | None], outputs: Mapping[str, str | None]) -> None:
+    """Refuse two readers of standard input, or an output that another flag also names."""
+    readers = [flag for flag, path in inputs.items() if path in (STANDARD, "/dev/stdin")]
+    if len(readers) > 1:
+        raise ValueError(f"{' and '.join(readers)} both read standard input. Give one a file.")
+    writers = [flag for flag, path in outputs.items() if path in (STANDARD, "/dev/stdout")]
+    if len(writers) > 1:
+        raise ValueError(
+            f"{' and '.join(writers[:2])} both write to standard output. Give {writers[0]} a file."
+        )
+
+    taken = {_identity(path, sys.stdin): flag for flag, path in inputs.items()}
+    for flag, path in outputs.items():
+        identity = _identity(path, sys.stdout)
+        if identity is not None and identity in taken:
+            raise ValueError(
+                f"{flag} would overwrite the file of {taken[identity]}. Give {flag} another path."
+            )
+        taken[identity] = flag
+
+
+@contextlib.contextmanager
+def open_input(path: str) -> Iterator[tuple[BinaryIO, str]]:
+    """Yield the stream, and its name for messages."""
+    if path == STANDARD:
+        yield _binary(sys.stdin, "standard input"), "standard input"
+    else:
+        with open(path, "rb") as stream:
+            yield stream, path
+
+
+@contextlib.contextmanager
+def open_output(path: str) -> Iterator[Write]:
+    """Yield a function that writes and flushes.
+
+    A regular file is replaced only when the block ends without an exception. Pipes and devices
+    get their bytes at once.
+    """
+    name = "standard output" if path == STANDARD else path
+    with contextlib.ExitStack() as stack:
+        with _blaming(name):
+            if path == STANDARD:
+                stream = _binary(sys.stdout, name)
+            elif _DESCRIPTOR.fullmatch(path) or (os.path.exists(path) and not os.path.isfile(path)):
+                stream = stack.enter_context(open(path, "ab", buffering=0))
+            else:
+                stream = stack.enter_context(_replacing(path))
+
+        def write(data: bytes) -> None:
+            rest = memoryview(data)
+            with _blaming(name):
+                while rest:  # An unbuffered stream may take only a part.
+                    rest = rest[stream.write(rest) :]
+                stream.flush()
+
+        yield write
+
+
+@contextlib.contextmanager
+def _replacing(path: str) -> Iterator[BinaryIO]:
+    if not os.path.basename(path):
+        raise ValueError(f"The output path {path!r} has no file name. Add one.")
+    target = os.path.realpath(path)
+    exists = os.path.exists(target)
+    if exists and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    temporary = os.path.join(os.path.dirname(target), f".tnqec-{secrets.token_hex(6)}.part")
+    try:
+        with open(temporary, "xb", buffering=0) as stream:
+            if exists:
+                with contextlib.suppress(OSError):  # Some file systems have no permissions.
+                    shutil.copymode(target, temporary)
+            yield stream
+        with _blaming(path):
+            os.replace(temporary, target)
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(temporary)
+
+
+@contextlib.contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    """Make errors name the user's path, where they would name a temporary file or nothing."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = name
+        raise
+
+
+def _binary(standard: TextIO | None, name: str) -> BinaryIO:
+    if standard is None:
+        raise ValueError(f"There is no {name}: it was closed. Name a file instead.")
+    return standard.buffer
+
+
+def _identity(path: str | None, standard: TextIO | None) -> Hashable:
+    """A value that all names of one regular file share; None for anything else."""
+    if path is None:
+        return None
+    try:
+        status = os.fstat(standard.fileno()) if path == STANDARD and standard else os.stat(path)
+    except OSError:
+        return None if path == STANDARD else os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
