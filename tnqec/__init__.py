@@ -1,3 +1,23 @@
-"""Maximum-likelihood decoding of quantum error-correcting codes."""
+"""Maximum-likelihood decoding of quantum error-correcting codes with tensor networks."""
+
+from tnqec import codes, noise
+from tnqec._decoding.decoder import Decoder, decode
+from tnqec._decoding.partition import log_partition
+from tnqec._decoding.result import Result
+from tnqec._problem.problem import Problem
+from tnqec._spins.hamiltonian import Hamiltonian
+from tnqec.codes import Code
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Code",
+    "Decoder",
+    "Hamiltonian",
+    "Problem",
+    "Result",
+    "codes",
+    "decode",
+    "log_partition",
+    "noise",
+]

@@ -22,14 +22,10 @@ class Elimination:
     dimension: int
     kernel: sp.csr_array
     """Rows that generate {x: A x = 0}, each as short as the column order allows."""
-    log_image_size: float
-    _row_order: Indices
+    log_kernel_size: float
+    row_order: Indices
     _vectors: Compressed
     _combinations: Compressed
-
-    @property
-    def log_kernel_size(self) -> float:
-        return self.kernel.shape[1] * log(self.dimension) - self.log_image_size
 
     def solve(self, targets: Digits) -> tuple[Digits, Flags]:
         """Return an x for each row b of `targets`, and whether it solves A x = b.
@@ -38,7 +34,7 @@ class Elimination:
         """
         solutions = np.zeros((len(targets), self.kernel.shape[1]), np.uint8)
         solved = np.ones(len(targets), np.bool_)
-        arrays = (self._row_order, *self._vectors, *self._combinations)
+        arrays = (self.row_order, *self._vectors, *self._combinations)
         _substitute(targets, *arrays, self.dimension, solutions, solved)
         return solutions, solved
 
@@ -52,16 +48,17 @@ def eliminate(matrix: sp.sparray, dimension: int) -> Elimination:
         vectors = _from_bits([(column[0], row) for row, column in enumerate(held)], rows)
         combinations = _from_bits([column[1:] for column in held], columns)
         kernel = _from_bits(kernel_bits, columns)
-        log_image_size = len(bits) * log(2)
+        leads = [1] * len(bits)
     else:
         pivots, generators = echelon(to_rows(transposed), dimension)
         found = [pivots.get(row, Column({}, {})) for row in range(rows)]
         vectors = from_rows((column[0] for column in found), rows, dimension)
         combinations = from_rows((column[1] for column in found), columns, dimension)
         kernel = from_rows(generators, columns, dimension)
-        log_image_size = sum(log(dimension / c.vector[row]) for row, c in pivots.items())
+        leads = [column.vector[row] for row, column in pivots.items()]
+    log_size = (columns - len(leads)) * log(dimension) + sum(map(log, leads))
     return Elimination(
-        dimension, kernel, log_image_size, row_order, compressed(vectors), compressed(combinations)
+        dimension, kernel, log_size, row_order, compressed(vectors), compressed(combinations)
     )
 
 

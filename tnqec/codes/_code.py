@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Floats, Indices, as_coordinates, as_dimension, as_matrix, frozen
 from tnqec._algebra.elimination import eliminate
+from tnqec._algebra.geometry import as_periods
 from tnqec._algebra.symplectic import centre, commutators, logical_pairs
 from tnqec.codes._operators import as_operators
 
@@ -148,23 +149,6 @@ class Code:
     @cached_property
     def _all_logicals(self) -> sp.csr_array:
         return logical_pairs(self._group, self.dimension)
-
-
-def as_periods(
-    periods: Sequence[float | None] | None, coordinates: Floats | None
-) -> tuple[float | None, ...] | None:
-    if periods is None:
-        return None
-    if coordinates is None or np.ndim(np.array(periods, object)) != 1:
-        raise ValueError("periods needs coordinates, and one entry for each of their axes.")
-    if len(periods) != coordinates.shape[1]:
-        raise ValueError(
-            f"periods has {len(periods)} entries, but coordinates have {coordinates.shape[1]} "
-            "axes. Give None for an axis that does not wrap."
-        )
-    if not all(period is None or 0 < period < np.inf for period in periods):
-        raise ValueError(f"Each period must be a positive length or None, but they are {periods}.")
-    return tuple(None if period is None else float(period) for period in periods)
 
 
 def _on_same_qubits(dimension: int, **operators: Any) -> dict[str, sp.csr_array]:

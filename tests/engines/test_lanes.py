@@ -1,0 +1,29 @@
+import numba
+import numpy as np
+import pytest
+
+from tnqec._engines.lanes import LOG, MAX, SUM, Lanes, count_of, fma, load, store
+
+
+@numba.njit
+def multiply_add(zero, a, b, c, out):
+    for i in range(len(a) // count_of(zero)):
+        store(out, i, fma(load(zero, a, i), load(zero, b, i), load(zero, c, i)) + zero)
+
+
+@pytest.mark.parametrize(
+    ("ring", "expected"),
+    [
+        (SUM, lambda a, b, c: a * b + c),
+        (LOG, lambda a, b, c: np.logaddexp(a + b, c)),
+        (MAX, lambda a, b, c: np.maximum(a + b, c)),
+    ],
+)
+def test_rings_match_numpy(ring, expected):
+    rng = np.random.default_rng(0)
+    arrays = rng.normal(size=(3, 8000)) * rng.choice([1e-9, 1, 30], size=8000)
+    if ring != SUM:
+        arrays[rng.random(arrays.shape) < 0.2] = -np.inf
+    out = np.empty(8000)
+    multiply_add(Lanes(8, ring), *arrays, out)
+    np.testing.assert_allclose(out, expected(*arrays), rtol=1e-13, atol=2e-15)

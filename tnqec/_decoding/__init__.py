@@ -1,0 +1,1 @@
+"""The public way to run an engine: options, batches, threads and results."""

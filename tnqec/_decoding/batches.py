@@ -1,0 +1,78 @@
+"""Run an engine over many shots: each distinct syndrome once, in batches, on threads."""
+
+from concurrent.futures import ThreadPoolExecutor
+from math import ceil
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from tnqec._algebra.arrays import Digits, Indices
+from tnqec._engines.engine import Engine, Scores
+
+Hashes = NDArray[np.uint64]
+
+
+def score_all(engine: Engine, syndromes: Digits, threads: int) -> Scores:
+    shots, cancelled = len(syndromes), np.zeros(1, np.bool_)
+    if shots * engine.plan.seconds_per_shot < 2e-3 and shots <= engine.batch_size:
+        return engine.score(syndromes, cancelled)
+    # Whole groups of lanes, and enough batches that the threads finish together.
+    size = min(engine.batch_size, 8 * ceil(shots / (8 * threads * (4 if threads > 1 else 1))))
+    batches = (syndromes[first : first + size] for first in range(0, shots, size))
+    # Even one thread is a worker, which leaves the main one free to hear Ctrl-C.
+    pool = ThreadPoolExecutor(threads)
+    try:
+        scored = list(pool.map(lambda batch: engine.score(batch, cancelled), batches))
+    finally:
+        cancelled[0] = True
+        pool.shutdown(cancel_futures=True)
+    fields: list[Any] = [
+        None if pieces[0] is None else np.concatenate(pieces)
+        for pieces in zip(*scored, strict=True)
+    ]
+    return Scores(*fields)
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def mixed(value: Any) -> Any:
+    """The SplitMix64 finaliser, for an integer or an array of them."""
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+def distinct_rows(rows: Digits) -> tuple[Digits, Indices, Hashes]:
+    """The distinct rows, which of them each row is, and a hash of each distinct one."""
+    words = np.zeros((len(rows), (rows.shape[1] + 7) // 8), np.uint64)
+    words.view(np.uint8)[:, : rows.shape[1]] = rows
+    firsts, which, hashes = _distinct(words)
+    return (rows if len(firsts) == len(rows) else rows[firsts]), which, hashes
+
+
+@numba.njit(cache=True, nogil=True)
+def _distinct(words: Hashes) -> tuple[Indices, Indices, Hashes]:
+    size = 2
+    while size < 2 * len(words):
+        size *= 2
+    table = np.full(size, -1)
+    firsts, which = np.empty(len(words), np.int64), np.empty(len(words), np.int64)
+    hashes, count = np.empty(len(words), np.uint64), 0
+    for row in range(len(words)):
+        key = np.uint64(1)
+        for i in range(words.shape[1]):
+            key = mixed(key + words[row, i])
+        at = np.int64(key & np.uint64(size - 1))
+        while table[at] >= 0:
+            same = hashes[table[at]] == key
+            for i in range(words.shape[1] if same else 0):
+                same &= words[firsts[table[at]], i] == words[row, i]
+            if same:
+                break
+            at = (at + 1) & (size - 1)
+        if table[at] < 0:
+            table[at], firsts[count], hashes[count] = count, row, key
+            count += 1
+        which[row] = table[at]
+    return firsts[:count], which, hashes[:count]

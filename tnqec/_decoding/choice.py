@@ -1,0 +1,41 @@
+"""Choose each shot's class from the scores."""
+
+import numba
+import numpy as np
+
+from tnqec._algebra.arrays import Floats, Indices
+from tnqec._decoding.batches import Hashes, mixed
+from tnqec._engines.engine import TIE
+
+
+@numba.njit(cache=True, nogil=True)
+def best_columns(
+    log_z: Floats, which: Indices, hashes: Hashes, salt: int, first_shot: int
+) -> Indices:
+    """The winning column of row `which[shot]`, or −1 if that row has no finite entry.
+
+    The first of the tied columns wins if `salt` is negative. Otherwise the draw is a hash of the
+    salt, the shot's number and its syndrome. So it is repeatable, does not depend on threads or
+    batches, and still varies between calls of one shot each.
+    """
+    columns = np.empty(len(which), np.int64)
+    tied = np.empty(log_z.shape[1], np.int64)
+    for shot, row in enumerate(which):
+        peak, count = -np.inf, 0
+        for column in range(log_z.shape[1]):
+            peak = max(peak, log_z[row, column])
+        for column in range(log_z.shape[1]):
+            tied[count] = column
+            count += log_z[row, column] >= peak - TIE
+        draw = np.uint64(0)
+        if salt >= 0 and count > 1:
+            key = mixed(mixed(np.uint64(salt) + hashes[row]) + np.uint64(first_shot + shot))
+            draw = key % np.uint64(count)
+        columns[shot] = tied[draw] if peak > -np.inf else -1
+    return columns
+
+
+def salt_of(seed: int | None) -> int:
+    if seed is None:
+        return -1
+    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 1

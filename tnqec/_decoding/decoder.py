@@ -1,0 +1,191 @@
+"""The Decoder class, and `decode`."""
+
+import os
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import stim
+
+from tnqec._algebra.arrays import Digits, Flags, Indices, as_digits
+from tnqec._algebra.elimination import Elimination, eliminate
+from tnqec._decoding.batches import distinct_rows, score_all
+from tnqec._decoding.choice import best_columns, salt_of
+from tnqec._decoding.options import DEFAULT_MAX_CLASSES, DEFAULT_MAX_MEMORY, Options, usable_cores
+from tnqec._decoding.result import Result
+from tnqec._decoding.tally import Tally
+from tnqec._engines.classes import dense_classes
+from tnqec._engines.engine import Plan
+from tnqec._problem.problem import Problem
+
+Source = Problem | stim.DetectorErrorModel | stim.Circuit | str | os.PathLike[str]
+
+
+class Decoder:
+    """Plans once, then decodes any number of shots. It is picklable and thread-safe.
+
+    Args:
+        source: A Problem, a stim detector error model or circuit, or the path of one.
+        method: "auto" or "exact".
+        max_bond, cutoff, max_states: Accuracy against time, for methods that approximate. An
+            option that the method cannot use is an error.
+        max_classes: How many of the likeliest classes to list, if there are more than 256.
+        beta: Factors are raised to this power. 1 is maximum likelihood, and inf picks the class
+            of the single likeliest error.
+        seed: Classes within 1e-9 in log Z tie, and the lowest wins. With a seed, ties among the
+            listed classes are broken at random, shot by shot, and alike in every run.
+        threads: By default, the cores that this process may use. Results do not depend on it.
+        max_memory: Bytes of working memory over all threads. The Decoder uses fewer lanes and
+            threads to fit, and failing that raises ValueError here, before it allocates.
+
+    >>> model = stim.DetectorErrorModel('''
+    ...     error(0.1) D0 L0
+    ...     error(0.2) D0 D1
+    ...     error(0.1) D1
+    ... ''')
+    >>> result = Decoder(model).decode([1, 0])
+    >>> result.prediction, result.posterior.round(3)
+    (array([1], dtype=uint8), array([0.2, 0.8]))
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        *,
+        method: str = "auto",
+        max_bond: int | None = None,
+        cutoff: float | None = None,
+        max_states: int | None = None,
+        max_classes: int = DEFAULT_MAX_CLASSES,
+        beta: float = 1.0,
+        seed: int | None = None,
+        threads: int | None = None,
+        max_memory: float = DEFAULT_MAX_MEMORY,
+    ) -> None:
+        self._options = Options(
+            method=method,
+            max_bond=max_bond,
+            cutoff=cutoff,
+            max_states=max_states,
+            max_classes=max_classes,
+            beta=beta,
+            seed=seed,
+            threads=threads,
+            max_memory=max_memory,
+        )
+        self._problem = as_problem(source)
+        self._engine = self._options.engine(self._problem._definition)
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    @property
+    def plan(self) -> Plan:
+        """The engine, its width, its memory and its rough time. Print it."""
+        return self._engine.plan
+
+    def decode(self, syndromes: Any) -> Result:
+        """Decode a (shots, checks) array, or one syndrome."""
+        tally = Tally()
+        result = tally.count(self._decode(syndromes))
+        tally.warn()
+        return result
+
+    def decode_batch(
+        self, shots: Any, *, bit_packed_shots: bool = False, bit_packed_predictions: bool = False
+    ) -> Digits:
+        """Return predictions alone, as PyMatching does. Bits are packed little-endian."""
+        if (bit_packed_shots or bit_packed_predictions) and self._problem.dimension > 2:
+            raise ValueError("Qudit values cannot be bit-packed. Pass one entry per check.")
+        if bit_packed_shots:
+            shots = _unpacked(shots, self._problem.num_checks)
+        prediction = self.decode(shots).prediction
+        if bit_packed_predictions:
+            return np.packbits(prediction, axis=-1, bitorder="little")
+        return prediction
+
+    def __repr__(self) -> str:
+        return f"<Decoder, {self.plan}>"
+
+    def _decode(self, syndromes: Any, first_shot: int = 0) -> Result:
+        d, checks, options = self._problem.dimension, self._problem.num_checks, self._options
+        given = as_digits(syndromes, d, "syndromes")
+        if given.ndim not in (1, 2) or given.shape[-1] != checks:
+            raise ValueError(
+                f"syndromes has shape {given.shape}, but the problem has {checks} checks. Pass "
+                f"shape (shots, {checks}) or ({checks},); for bit-packed shots, use decode_batch "
+                "with bit_packed_shots=True."
+            )
+        distinct, which, hashes = distinct_rows(np.atleast_2d(given))
+        threads = min(self.plan.threads, options.threads or usable_cores())
+        scores = score_all(self._engine, distinct, threads)
+        columns = best_columns(scores.log_z, which, hashes, salt_of(options.seed), first_shot)
+        if scores.classes is None:
+            prediction = dense_classes(d, self._problem.num_observables)[columns]
+        else:
+            prediction = scores.classes[which, columns]
+        prediction[columns < 0] = scores.guess[which[columns < 0]]
+        correct = partial(self._corrections, distinct, which)
+        method, single = self.plan.method, given.ndim == 1
+        return Result(method, scores, which, prediction, correct, d, options.max_classes, single)
+
+    def _corrections(self, distinct: Digits, which: Indices, classes: Digits, ok: Flags) -> Digits:
+        checks = self._problem.num_checks
+        errors = np.empty((len(which), self._problem.num_variables), np.uint8)
+        wanted = np.hstack([distinct[which], classes])
+        if not ok.all():
+            errors[~ok] = self._system.solve(wanted[~ok])[0]
+        if ok.any():
+            cases, case_of, _ = distinct_rows(wanted[ok])
+            batches = np.split(cases, range(0, len(cases), self._engine.batch_size)[1:])
+            found = [self._engine.corrections(b[:, :checks], b[:, checks:]) for b in batches]
+            errors[ok] = np.concatenate(found)[case_of]
+        return errors
+
+    @cached_property
+    def _system(self) -> Elimination:
+        problem = self._problem
+        return eliminate(sp.vstack([problem.checks, problem.observables]), problem.dimension)
+
+
+def decode(source: Source, syndromes: Any, **options: Any) -> Result:
+    """`Decoder(source, **options).decode(syndromes)`. Keep a Decoder if you decode repeatedly.
+
+    >>> import tnqec
+    >>> problem = tnqec.Problem(tnqec.codes.repetition(3), tnqec.noise.bit_flip(0.1))
+    >>> decode(problem, [1, 0]).correction
+    array([1, 0, 0, 0, 0, 0], dtype=uint8)
+    """
+    return Decoder(source, **options).decode(syndromes)
+
+
+def as_problem(source: Source) -> Problem:
+    if isinstance(source, Problem):
+        return source
+    if isinstance(source, stim.DetectorErrorModel):
+        return Problem.from_dem(source)
+    if isinstance(source, stim.Circuit):
+        return Problem.from_circuit(source)
+    if isinstance(source, str | os.PathLike):
+        return Problem.from_file(source)
+    raise TypeError(
+        f"Cannot decode a {type(source).__name__}. Pass tnqec.Problem(code, noise), a stim "
+        "detector error model or circuit, or the path of a .dem or .stim file."
+    )
+
+
+def _unpacked(shots: Any, checks: int) -> Digits:
+    packed, width = as_digits(shots, 256, "shots"), (checks + 7) // 8
+    if packed.ndim not in (1, 2) or packed.shape[-1] != width:
+        raise ValueError(
+            f"The bit-packed shots have shape {packed.shape}, but {checks} checks pack into "
+            f"(shots, {width})."
+        )
+    if checks % 8 and (packed[..., -1] >> checks % 8).any():
+        raise ValueError(
+            f"The bit-packed shots have bits set beyond the {checks} checks. Pack them with "
+            "bitorder='little', and without appended observables."
+        )
+    return np.unpackbits(packed, axis=-1, count=checks, bitorder="little")

@@ -1,0 +1,70 @@
+"""Check a Decoder's options, and build the engine that they ask for."""
+
+import math
+import os
+from dataclasses import dataclass
+from numbers import Real
+
+from tnqec._algebra.arrays import as_count
+from tnqec._engines.engine import Engine
+from tnqec._engines.exact.engine import ExactEngine
+from tnqec._problem.definition import Definition
+
+DEFAULT_MAX_MEMORY = 2 * 2**30
+DEFAULT_MAX_CLASSES = 8
+
+ACCURACY_OPTIONS: dict[str, tuple[str, ...]] = {"auto": (), "exact": ()}
+"""The methods, and which of max_bond, cutoff and max_states each can use."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    method: str
+    max_bond: int | None
+    cutoff: float | None
+    max_states: int | None
+    max_classes: int
+    beta: float
+    seed: int | None
+    threads: int | None
+    max_memory: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, str) or self.method not in ACCURACY_OPTIONS:
+            known = ", ".join(map(repr, ACCURACY_OPTIONS))
+            raise ValueError(f"Unknown method {self.method!r}. Use one of {known}.")
+        for name in ("max_bond", "cutoff", "max_states"):
+            if getattr(self, name) is not None and name not in ACCURACY_OPTIONS[self.method]:
+                raise ValueError(f"method={self.method!r} has no use for {name}. Leave it out.")
+        for name, minimum in (("max_bond", 1), ("max_states", 1), ("threads", 1), ("seed", 0)):
+            if getattr(self, name) is not None:
+                as_count(getattr(self, name), name, minimum=minimum)
+        as_count(self.max_classes, "max_classes", minimum=1)
+        if not (0 <= _as_real(self.beta, "beta") <= 1e100 or self.beta == math.inf):
+            raise ValueError(
+                f"beta is {self.beta}. It must lie between 0 and 1e100, or be inf: 1 is maximum "
+                "likelihood, and inf the likeliest single error."
+            )
+        if not 1 <= _as_real(self.max_memory, "max_memory") < math.inf:
+            raise ValueError(f"max_memory is {self.max_memory}. Give a positive number of bytes.")
+
+    def engine(self, definition: Definition) -> Engine:
+        return ExactEngine(
+            definition,
+            beta=float(self.beta),
+            max_classes=self.max_classes,
+            threads=int(self.threads or usable_cores()),
+            max_memory=int(self.max_memory),
+        )
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _as_real(value: object, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, but is {value!r}.")
+    return float(value)

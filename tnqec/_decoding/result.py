@@ -1,0 +1,130 @@
+"""The Result class."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._engines.classes import dense_classes
+from tnqec._engines.engine import Scores
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `decode` found. Each array has a row per shot, unless the syndrome was 1-D.
+
+    Fields are computed when first read, so those that you leave alone cost nothing.
+    """
+
+    method: str
+    """What ran."""
+    _scores: Scores
+    _which: Indices
+    """Each shot's row in the scores, which hold repeated syndromes once."""
+    _prediction: Digits
+    _correct: Callable[[Digits, Flags], Digits]
+    _dimension: int
+    _max_classes: int
+    _single: bool
+
+    @cached_property
+    def prediction(self) -> Digits:
+        """The likeliest class: the value of each observable."""
+        return self._shaped(self._prediction.copy())
+
+    @cached_property
+    def log_z(self) -> Floats:
+        """log Z(s, l) for each column of `classes`; −inf means impossible.
+
+        For normalised noise at beta=1 this is log Pr(syndrome and class). At beta=inf it is the
+        log weight of the class's likeliest error.
+        """
+        return self._per_shot(self._listed)
+
+    @cached_property
+    def classes(self) -> Digits:
+        """(shots, columns, observables): the class that each column stands for.
+
+        Up to 256 classes, column Σ lᵢ dⁱ is class l. Beyond that, the columns are the
+        `max_classes` likeliest, best first, and any left over have `log_z` −inf.
+        """
+        if self._scores.classes is not None:
+            return self._per_shot(self._scores.classes[:, : self._max_classes])
+        every = dense_classes(self._dimension, self._prediction.shape[1])
+        return self._shaped(np.broadcast_to(every, (len(self._which), *every.shape)))
+
+    @cached_property
+    def posterior(self) -> Floats:
+        """The probability of each column given the syndrome, out of the mass of all classes."""
+        return self._per_shot(self._posterior)
+
+    @cached_property
+    def marginals(self) -> Floats:
+        """The probability, given the syndrome, that each observable is non-zero."""
+        marginals = self._scores.marginals
+        if marginals is None:
+            nonzero = dense_classes(self._dimension, self._prediction.shape[1]) != 0
+            marginals = np.minimum(np.einsum("sc,co->so", self._posterior, nonzero), 1)
+        return self._per_shot(np.where(self._ok[:, None], marginals, 1 - 1 / self._dimension))
+
+    @cached_property
+    def gap(self) -> Floats:
+        """log Z of the best class minus that of the second; inf if no other is possible."""
+        log_z, gap = self._scores.log_z[self._ok], np.zeros(len(self._ok))
+        ranked = np.sort(np.column_stack([log_z, np.full(len(log_z), -np.inf)]), axis=1)
+        gap[self._ok] = ranked[:, -1] - ranked[:, -2]
+        return self._per_shot(gap)
+
+    @cached_property
+    def correction(self) -> Digits:
+        """An error with the syndrome, in the predicted class, over the problem's variables.
+
+        The exact engine gives the likeliest such error.
+        """
+        return self._shaped(self._correct(self._prediction, self._ok[self._which]))
+
+    @cached_property
+    def error_estimate(self) -> Floats:
+        """How far the posterior may be off, in total variation: 0 if exact, 1 for a guess."""
+        return self._per_shot(np.where(self._ok, self._scores.error_estimate, 1.0))
+
+    @cached_property
+    def ok(self) -> Flags:
+        """False for a shot that the model makes impossible, or that the engine gave up on.
+
+        Its `log_z` is −inf, its posterior uniform, its gap 0, and its prediction a guess.
+        """
+        return self._per_shot(self._ok)
+
+    def __repr__(self) -> str:
+        shots, observables = self._prediction.shape
+        return f"<Result of method={self.method!r}: {shots} shots, {observables} observables>"
+
+    @cached_property
+    def _ok(self) -> Flags:
+        return np.asarray((self._scores.log_z > -np.inf).any(axis=1))
+
+    @property
+    def _listed(self) -> Floats:
+        log_z = self._scores.log_z
+        return log_z if self._scores.classes is None else log_z[:, : self._max_classes]
+
+    @cached_property
+    def _posterior(self) -> Floats:
+        log_z, total = self._listed[self._ok], self._scores.log_total
+        posterior = np.full(self._listed.shape, 1 / log_z.shape[1])
+        if total is None:
+            weights = np.exp(log_z - log_z.max(axis=1, keepdims=True))
+            posterior[self._ok] = weights / weights.sum(axis=1, keepdims=True)
+        else:
+            posterior[self._ok] = np.exp(np.minimum(log_z - total[self._ok, None], 0))
+        return posterior
+
+    def _per_shot(self, rows: Any) -> Any:
+        return self._shaped(rows[self._which])
+
+    def _shaped(self, array: Any) -> Any:
+        return array[0] if self._single else array

@@ -1,0 +1,1 @@
+"""Ways to compute Z(s, l). An engine sees only a problem's definition, never a lattice."""

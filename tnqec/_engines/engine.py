@@ -1,0 +1,79 @@
+"""What every engine provides, and what it returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Flags, Floats
+
+MAX_DENSE_CLASSES = 256
+TIE = 1e-9
+"""Classes whose log weights differ by no more than this are tied."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a Decoder will run, and roughly what that costs."""
+
+    method: str
+    description: str
+    width: int
+    """The most digits of Z_d that the frontier holds at once."""
+    memory: int
+    """Bytes of working memory, over all threads."""
+    threads: int
+    seconds_per_shot: float
+    """A rough estimate for one core, from operation counts."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.method}: {self.description}, width {self.width}; {byte_size(self.memory)} on "
+            f"{self.threads} thread{'s' * (self.threads > 1)}; "
+            f"about {self.seconds_per_shot:.0e} s a shot on each"
+        )
+
+
+class Scores(NamedTuple):
+    """An engine's answer for some shots. A shot with no finite `log_z` has only its `guess`."""
+
+    log_z: Floats
+    error_estimate: Floats
+    guess: Digits
+    classes: Digits | None = None
+    """None if column Σ lᵢ dⁱ is class l. Otherwise the columns are the likeliest, best first,
+    and the next two fields sum over the classes left out as well."""
+    log_total: Floats | None = None
+    marginals: Floats | None = None
+
+
+class Engine(Protocol):
+    plan: Plan
+    batch_size: int
+    """The most shots that one thread should be given at once."""
+
+    def score(self, syndromes: Digits, cancelled: Flags) -> Scores:
+        """Thread-safe. It may return rubbish early once `cancelled[0]` is set."""
+
+    def corrections(self, syndromes: Digits, classes: Digits) -> Digits:
+        """An error with each syndrome in each class, all of which have non-zero weight."""
+
+
+class TooWide(ValueError):
+    """The engine cannot run this problem within its limits."""
+
+
+def tempered(log_weights: Floats | float, beta: float) -> Floats:
+    """log φ^β, where a zero stays a zero even at β = 0. At β = ∞ the caller maximises instead."""
+    logs = np.array(log_weights, np.float64)
+    if beta < np.inf:
+        logs[logs > -np.inf] *= beta
+    return logs
+
+
+def byte_size(count: float) -> str:
+    if count >= 2**70:
+        return f"2^{int(count).bit_length() - 1} bytes"
+    power = max(int(count).bit_length() - 1, 0) // 10
+    unit = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB")[power]
+    return f"{round(count / 1024**power, 1):g} {unit}"

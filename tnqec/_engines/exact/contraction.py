@@ -1,0 +1,135 @@
+"""Exact class weights for one part of a problem."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from tnqec._algebra.arrays import Digits, Flags, Floats, all_digits, places
+from tnqec._algebra.elimination import eliminate
+from tnqec._engines.classes import PartScores
+from tnqec._engines.engine import TooWide, byte_size, tempered
+from tnqec._engines.exact.sweep import Sweep
+from tnqec._engines.exact.tree import Tree
+from tnqec._engines.lanes import LOG, MAX, SUM, Lanes
+from tnqec._engines.parts import Part
+from tnqec._engines.trellis import Trellis, is_cheap
+
+# A tree's multiplication reads two scattered vectors, and a sweep's reads half of one in order.
+TREE_SLOWDOWN = 4
+MAX_TREE_MULTIPLICATIONS = 1e12
+
+
+class Contraction:
+    """Finds one error E for each syndrome, and sums over everything that can be added to it."""
+
+    def __init__(self, part: Part, trellis: Trellis, beta: float, max_memory: int) -> None:
+        self.part, self._factors = part, trellis.factors
+        d, starts = self._factors.dimension, self._factors.table_starts
+        logs = tempered(self._factors.log_tables, beta)
+        peaks = np.maximum.reduceat(logs, starts[:-1])
+        peaks[peaks == -np.inf] = 0
+        self._logs = logs - np.repeat(peaks, np.diff(starts))
+        finite = np.where(self._logs > -np.inf, self._logs, 0)
+        ranges = -np.minimum.reduceat(finite, starts[:-1]) / np.log(2)
+
+        tree = None
+        fits = 8 * d**trellis.width <= max_memory
+        if len(self._factors) > 1 and not (fits and is_cheap(trellis)):
+            budget = np.exp(min(trellis.log_cost, 100)) / TREE_SLOWDOWN if fits else np.inf
+            with suppress(TooWide):
+                tree = Tree(trellis, ranges, min(budget, MAX_TREE_MULTIPLICATIONS))
+        if tree is not None and tree.memory(1) > max_memory:
+            tree = None
+        if tree is None and not fits:
+            raise too_wide(d, trellis.width, 8 * d**trellis.width, max_memory)
+        self._system = eliminate(trellis.matrix, d)
+        self.route: Sweep | Tree = tree or Sweep(self._factors, self._system, ranges)
+        self.ring = MAX if beta == np.inf else SUM if self.route.linear else LOG
+        self._log_scale = peaks.sum() - (self.ring != MAX) * self.route.log_multiplicity
+        self._weights = np.exp(self._logs) if self.ring == SUM else self._logs
+
+    @property
+    def columns(self) -> int:
+        return int(self._factors.dimension ** len(self.route.class_generators))
+
+    @property
+    def seconds_per_shot(self) -> float:
+        slowdown = TREE_SLOWDOWN if isinstance(self.route, Tree) else 1
+        slowdown *= (20 if self.ring == LOG else 1) * (1 if self._factors.dimension == 2 else 3)
+        return 1e-10 * slowdown * self.route.multiplications + 3e-8 * (len(self._factors) + 1)
+
+    @property
+    def bytes_per_shot(self) -> int:
+        return 2 * self._system.kernel.shape[1] + len(self.part.check_offsets) + 16 * self.columns
+
+    def memory(self, lanes: int) -> int:
+        """Bytes for one thread, apart from its shots."""
+        return self.route.memory(lanes) + self.columns * (16 + len(self.part.observables))
+
+    def score(self, syndromes: Digits, lanes: int, cancelled: Flags) -> PartScores:
+        errors, possible = self._solve(syndromes)
+        log_z, underflowed = self.route.run(
+            Lanes(lanes, self.ring), self._weights, errors, cancelled
+        )
+        if underflowed.any():
+            again = self.route.run(Lanes(lanes, LOG), self._logs, errors[underflowed], cancelled)
+            log_z[underflowed] = again[0]
+        shifts = self._shifts
+        if self.route.log_multiplicity > 0.1:
+            shifts, log_z = self._merge_equal_classes(shifts, log_z)
+        log_z += self._log_scale
+        return PartScores(log_z, self._classes_of(errors), shifts, possible)
+
+    def likeliest(self, syndromes: Digits, classes: Digits, lanes: int, max_memory: int) -> Digits:
+        """The likeliest error of each class, over the part's variables."""
+        d = self._factors.dimension
+        errors, _ = self._solve(syndromes)
+        generators = self.route.class_generators
+        wanted = ((classes.astype(np.int64) - self._classes_of(errors)) % d).astype(np.uint8)
+        system = eliminate(sp.csr_array(generators.T), d)
+        # With composite d, several columns may stand for one class. Take the best of them.
+        twins = all_digits(system.kernel.shape[0], d) @ system.kernel.toarray()
+        choices = (system.solve(wanted)[0][:, None] + twins) % d @ places(len(generators), d)
+        if len(twins) > 1:
+            log_z, _ = self.route.run(Lanes(lanes, MAX), self._logs, errors, np.zeros(1, np.bool_))
+            best = np.take_along_axis(log_z, choices, axis=1).argmax(axis=1, keepdims=True)
+            choices = np.take_along_axis(choices, best, axis=1)
+        columns = np.ascontiguousarray(choices[:, 0])
+        self.route.likeliest(lanes, self._logs, errors, columns, max_memory)
+        result = np.empty((len(errors), len(self.part.variables)), np.uint8)
+        result[:, self._factors.variables] = errors[:, : len(self._factors.variables)]
+        return result
+
+    def _solve(self, syndromes: Digits) -> tuple[Digits, Flags]:
+        rows = len(self._system.row_order)
+        return self._system.solve(self.part.targets(syndromes, rows - len(self.part.check_offsets)))
+
+    def _classes_of(self, errors: Digits) -> Digits:
+        own = errors[:, len(self._factors.variables) :] + self.part.class_offsets
+        return (own % self._factors.dimension).astype(np.uint8)
+
+    @cached_property
+    def _shifts(self) -> Digits:
+        """What each output column adds to the class of E."""
+        d, generators = self._factors.dimension, self.route.class_generators
+        shifts = np.zeros((1, generators.shape[1]), np.uint8)
+        for generator in generators[::-1]:
+            multiples = (np.arange(d)[:, None] * generator % d).astype(np.uint16)
+            shifts = np.concatenate([((shifts + m) % d).astype(np.uint8) for m in multiples])
+        return shifts
+
+    def _merge_equal_classes(self, shifts: Digits, log_z: Floats) -> tuple[Digits, Floats]:
+        """With composite d, the same number of columns may stand for each class."""
+        distinct, which = np.unique(shifts, axis=0, return_inverse=True)
+        grouped = log_z[:, np.argsort(which.ravel())].reshape(len(log_z), len(distinct), -1)
+        return distinct, (np.maximum if self.ring == MAX else np.logaddexp).reduce(grouped, axis=2)
+
+
+def too_wide(d: int, width: int, needed: int, max_memory: int) -> TooWide:
+    digits = "bits" if d == 2 else f"digits of Z_{d}"
+    return TooWide(
+        f"Exact decoding needs a frontier of {width} {digits} ({byte_size(needed)} for one shot); "
+        f"max_memory is {byte_size(max_memory)}. Raise max_memory, or use a smaller code or model."
+    )

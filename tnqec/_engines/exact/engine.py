@@ -1,0 +1,81 @@
+"""The exact engine: a contraction for each part, within a memory budget."""
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Flags
+from tnqec._engines.classes import Product
+from tnqec._engines.engine import Plan, Scores, tempered
+from tnqec._engines.exact.contraction import Contraction, too_wide
+from tnqec._engines.parts import split
+from tnqec._engines.trellis import narrowest_trellis
+from tnqec._problem.definition import Definition
+
+LANES = 8
+LANES_SPEED_UP = 3
+BATCH_SECONDS = 0.05
+
+
+class ExactEngine:
+    def __init__(
+        self,
+        definition: Definition,
+        *,
+        beta: float,
+        max_classes: int,
+        threads: int,
+        max_memory: int,
+    ) -> None:
+        d = self._d = definition.dimension
+        self._observables = definition.observables.shape[0]
+        self._max_classes, self._max_memory = max_classes, max_memory
+        parts, self._pinned, log_constant = split(definition)
+        self._log_constant = float(tempered(log_constant, beta))
+        self._contractions = contractions = [
+            Contraction(part, narrowest_trellis(part.definition), beta, max_memory)
+            for part in parts
+        ]
+        width = max((c.route.width for c in contractions), default=0)
+        per_shot = max((c.bytes_per_shot for c in contractions), default=1)
+
+        def memory(lanes: int) -> int:
+            return max((c.memory(lanes) for c in contractions), default=0) + lanes * per_shot
+
+        if memory(1) > max_memory:
+            raise too_wide(d, width, memory(1), max_memory)
+        fitting = {lanes: min(threads, max_memory // memory(lanes)) for lanes in (1, LANES)}
+        self._lanes = lanes = LANES if LANES_SPEED_UP * fitting[LANES] >= fitting[1] else 1
+        threads = fitting[lanes]
+        seconds = sum(c.seconds_per_shot for c in contractions) + 1e-7
+        seconds *= 1 if lanes == LANES else LANES_SPEED_UP
+        room = (max_memory // threads - memory(lanes)) // per_shot + lanes
+        self.batch_size = lanes * max(int(min(BATCH_SECONDS / seconds, room, 2**16)) // lanes, 1)
+        routes = " and ".join(sorted({c.route.description for c in contractions})) or "sweep"
+        self.plan = Plan(
+            method="exact",
+            description=f"{routes} of {len(parts)} part{'s' * (len(parts) != 1)} in {lanes} lanes",
+            width=width,
+            memory=threads * (memory(lanes) + (self.batch_size - lanes) * per_shot),
+            threads=threads,
+            seconds_per_shot=seconds,
+        )
+
+    def score(self, syndromes: Digits, cancelled: Flags) -> Scores:
+        shots = len(syndromes)
+        product = Product(shots, self._d, self._observables, self._max_classes, self._log_constant)
+        for contraction in self._contractions:
+            part = contraction.score(syndromes, self._lanes_for(shots), cancelled)
+            product.multiply(contraction.part.observables, part)
+        return product.scores(np.zeros(shots))
+
+    def corrections(self, syndromes: Digits, classes: Digits) -> Digits:
+        errors = np.tile(self._pinned, (len(syndromes), 1))
+        lanes = self._lanes_for(len(syndromes))
+        for contraction in self._contractions:
+            own = classes[:, contraction.part.observables]
+            likeliest = contraction.likeliest(syndromes, own, lanes, self._max_memory)
+            errors[:, contraction.part.variables] = likeliest
+        return errors
+
+    def _lanes_for(self, shots: int) -> int:
+        """Idle lanes waste time, but a second kernel has to be compiled or loaded."""
+        return 1 if shots < LANES_SPEED_UP and self.plan.seconds_per_shot > 1e-3 else self._lanes

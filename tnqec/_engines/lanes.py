@@ -1,0 +1,188 @@
+"""A SIMD vector of float64 for numba kernels, with one shot in each lane.
+
+numba vectorises only loops that it can prove safe, and gives up on short ones. A `Lanes` value
+is an LLVM vector outright. A kernel takes one as its `zero` argument, and is compiled once for
+each lane count and ring. The ring says what `+`, `*` and `fma` mean:
+
+    ring    holds          a + b                 a * b
+    SUM     weights        a + b                 a · b
+    LOG     log weights    log(e^a + e^b)        a + b
+    MAX     log weights    max(a, b)             a + b
+
+No operation mixes lanes, so a shot's result does not depend on its neighbours or on the count.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import NativeValue, intrinsic, models, overload, register_model, unbox
+
+SUM, LOG, MAX = range(3)
+_DOUBLE = ir.DoubleType()
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """In a kernel, this becomes the ring's zero in every lane."""
+
+    count: int
+    ring: int = SUM
+
+    @property
+    def _numba_type_(self) -> "LanesType":
+        return LanesType(self.count, self.ring)
+
+
+class LanesType(types.Type):
+    def __init__(self, count: int, ring: int) -> None:
+        self.count, self.ring = count, ring
+        super().__init__(f"Lanes({count}, {ring})")
+
+
+@register_model(LanesType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        super().__init__(manager, lanes, ir.VectorType(_DOUBLE, lanes.count))
+
+
+@unbox(LanesType)
+def _unbox(lanes: LanesType, obj: Any, context: Any) -> Any:
+    zero = 0.0 if lanes.ring == SUM else -math.inf
+    return NativeValue(ir.Constant(ir.VectorType(_DOUBLE, lanes.count), [zero] * lanes.count))
+
+
+@intrinsic
+def count_of(typer: Any, like: Any) -> Any:
+    return types.int64(like), lambda context, *_: context.get_constant(types.int64, like.count)
+
+
+@intrinsic
+def ring_of(typer: Any, like: Any) -> Any:
+    return types.int64(like), lambda context, *_: context.get_constant(types.int64, like.ring)
+
+
+@intrinsic
+def load(typer: Any, like: Any, array: Any, index: Any) -> Any:
+    """Vector number `index` of a contiguous float64 array. Nothing checks the bounds."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, like, array, args[1], args[2]), align=8)
+
+    return like(like, array, types.int64), build
+
+
+@intrinsic
+def store(typer: Any, array: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, value, array, *args[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, value), build
+
+
+@intrinsic
+def fill(typer: Any, like: Any, number: Any) -> Any:
+    """The same raw number in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0]
+        for lane in range(like.count):
+            vector = builder.insert_element(vector, args[1], ir.IntType(32)(lane))
+        return vector
+
+    return like(like, types.float64), build
+
+
+def _address(context: Any, builder: Any, like: LanesType, kind: Any, array: Any, at: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    pointer = builder.gep(data, [builder.mul(at, at.type(like.count))])
+    return builder.bitcast(pointer, ir.VectorType(_DOUBLE, like.count).as_pointer())
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    vector = args[0].type
+    signature = ir.FunctionType(vector, [vector] * len(args))
+    name = f"llvm.{name}.v{vector.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _log_add(builder: Any, a: Any, b: Any) -> Any:
+    """max(a, b) + log(1 + e^−|a − b|) to about 1e-15, by polynomials: libm has no vectors."""
+
+    def constant(value: float) -> Any:
+        return ir.Constant(a.type, [value] * a.type.count)
+
+    def polynomial(x: Any, coefficients: list[float]) -> Any:
+        total = constant(coefficients[-1])
+        for coefficient in coefficients[-2::-1]:
+            total = _call(builder, "fmuladd", total, x, constant(coefficient))
+        return total
+
+    # The comparison is false for the NaN that two zeros give, so that case is clamped too.
+    distance = _call(builder, "fabs", builder.fsub(a, b))
+    near = builder.fcmp_ordered("<", distance, constant(40.0))
+    x = builder.fmul(builder.select(near, distance, constant(40.0)), constant(-1 / math.log(2)))
+    # Adding 2⁵² + 1023 leaves the biased exponent of 2^round(x) in the low bits.
+    magic = constant(2.0**52 + 1023)
+    rounded = builder.fadd(x, magic)
+    integers = ir.VectorType(ir.IntType(64), a.type.count)
+    power = builder.shl(builder.bitcast(rounded, integers), integers([52] * a.type.count))
+    fraction = builder.fsub(x, builder.fsub(rounded, magic))
+    series = [math.log(2) ** i / math.factorial(i) for i in range(13)]
+    t = builder.fmul(polynomial(fraction, series), builder.bitcast(power, a.type))
+    # log(1 + t) = 2 artanh(t / (2 + t)).
+    z = builder.fdiv(t, builder.fadd(t, constant(2.0)))
+    log = builder.fmul(z, polynomial(builder.fmul(z, z), [2 / (2 * i + 1) for i in range(15)]))
+    return builder.fadd(_larger(builder, a, b), builder.select(near, log, constant(0.0)))
+
+
+def _plus(builder: Any, ring: int, a: Any, b: Any) -> Any:
+    return (
+        builder.fadd(a, b) if ring == SUM else (_log_add if ring == LOG else _larger)(builder, a, b)
+    )
+
+
+@intrinsic
+def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c in the ring."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if a.ring == SUM:
+            return _call(builder, "fmuladd", *args)
+        return _plus(builder, a.ring, builder.fadd(args[0], args[1]), args[2])
+
+    return a(a, a, a), build
+
+
+@intrinsic
+def where_greater(typer: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """In each lane, `then` if a > b, and `otherwise` if not."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
+
+    return a(a, a, a, a), build
+
+
+def _define(symbol: Any, emit: Callable[[Any, int, Any, Any], Any]) -> None:
+    @intrinsic
+    def operation(typer: Any, a: Any, b: Any) -> Any:
+        return a(a, a), lambda context, builder, signature, args: emit(builder, a.ring, *args)
+
+    @overload(symbol)
+    def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures.
+        return (lambda a, b: operation(a, b)) if isinstance(a, LanesType) and a == b else None
+
+
+_define(operator.add, _plus)
+_define(operator.mul, lambda builder, ring, a, b: (builder.fadd if ring else builder.fmul)(a, b))

@@ -1,0 +1,109 @@
+"""Rewrite a product of factors as the same product on fewer, smaller tables."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Floats
+from tnqec._factors.factors import Factor, Factors, aligned
+
+
+class Simplified(NamedTuple):
+    factors: Factors
+    pinned: Digits
+    """The only possible value of each variable that no factor holds any more; 0 for the rest."""
+    log_constant: float
+
+
+def simplify(factors: Factors) -> Simplified:
+    """Remove variables that zeros pin, split product tables, and absorb nested regions.
+
+    This is what separates independent X and Z noise, and drops the Z half of bit-flip noise.
+    """
+    pinned = np.zeros(factors.num_variables, np.uint8)
+    separate = (np.bincount(factors.variables, minlength=1) <= 1).all()
+    if separate and (np.diff(factors.starts) == 1).all() and np.isfinite(factors.log_tables).all():
+        return Simplified(factors, pinned, 0.0)
+    remaining = _pin(list(factors), pinned)
+    constant = sum(float(f.log_table) for f in remaining if not f.variables)
+    pieces = [piece for f in remaining if f.variables for piece in _split(f)]
+    kept = pieces if separate else _absorb(pieces)
+    return Simplified(Factors.of(kept, factors.num_variables, factors.dimension), pinned, constant)
+
+
+def _holders(factors: list[Factor]) -> dict[int, list[int]]:
+    holders = defaultdict(list)
+    for j, factor in enumerate(factors):
+        for variable in factor.variables:
+            holders[variable].append(j)
+    return holders
+
+
+def _pin(factors: list[Factor], pinned: Digits) -> list[Factor]:
+    holders = _holders(factors)
+    waiting = list(range(len(factors)))
+    while waiting:
+        variables, table = factors[waiting.pop()]
+        for axis, value in _forced((table > -np.inf).tobytes(), table.shape):
+            pinned[variables[axis]] = value
+            for j in holders[variables[axis]]:
+                held, log_table = factors[j]
+                i = held.index(variables[axis])
+                factors[j] = Factor(held[:i] + held[i + 1 :], np.asarray(log_table.take(value, i)))
+                waiting.append(j)
+    return factors
+
+
+@lru_cache(maxsize=256)
+def _forced(support: bytes, shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    """(axis, value) for each axis on which a table allows a single value, or none at all."""
+    points = np.argwhere(np.frombuffer(support, np.bool_).reshape(shape))
+    if len(points) == 0:
+        return [(axis, 0) for axis in range(len(shape))]
+    return [(int(a), int(points[0, a])) for a in np.flatnonzero((points == points[0]).all(axis=0))]
+
+
+def _split(factor: Factor) -> Iterator[Factor]:
+    if len(factor.variables) == 1:
+        yield factor
+        return
+    for axes, table in _pieces(factor.log_table.tobytes(), factor.log_table.shape):
+        yield Factor(tuple(factor.variables[a] for a in axes), table)
+
+
+@lru_cache(maxsize=256)
+def _pieces(entries: bytes, shape: tuple[int, ...]) -> list[tuple[tuple[int, ...], Floats]]:
+    """Try to cut off each single axis, and to cut the x axes from the z axes between them."""
+    table = np.frombuffer(entries).reshape(shape)
+    axes = tuple(range(len(shape)))
+    peak = np.unravel_index(table.argmax(), shape)
+    for left in [axes[::2], *((a,) for a in axes)] if len(axes) > 1 else []:
+        right = tuple(a for a in axes if a not in left)
+        first, second = (
+            table[tuple(slice(None) if a in side else peak[a] for a in axes)]
+            for side in (left, right)
+        )
+        second = second - table[peak]
+        product = aligned(Factor(left, first), axes) + aligned(Factor(right, second), axes)
+        # The tolerance is the rounding of a product such as px·(1 − pz) and of its logarithm.
+        if np.allclose(product, table, rtol=4e-15, atol=4e-15):
+            return [*_split(Factor(left, first)), *_split(Factor(right, second))]
+    return [(axes, table)]
+
+
+def _absorb(factors: list[Factor]) -> list[Factor]:
+    holders = _holders(factors)
+    absorbed = set()
+    for j in sorted(range(len(factors)), key=lambda j: len(factors[j].variables)):
+        inner = factors[j]
+        for host in min((holders[v] for v in inner.variables), key=len):
+            variables, table = factors[host]
+            if host != j and host not in absorbed and set(inner.variables) <= set(variables):
+                factors[host] = Factor(variables, table + aligned(inner, variables))
+                absorbed.add(j)
+                break
+    kept = [factor for j, factor in enumerate(factors) if j not in absorbed]
+    return sorted(kept, key=lambda factor: min(factor.variables))

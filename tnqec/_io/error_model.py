@@ -1,0 +1,55 @@
+"""Read a stim detector error model into matrices."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import stim
+
+from tnqec._algebra.arrays import Floats, from_rows
+
+
+class ErrorModel(NamedTuple):
+    """Independent errors, one column each, with lines of the same effect merged."""
+
+    checks: sp.csr_array
+    observables: sp.csr_array
+    chances: Floats
+    """(errors, 2): that each does not and does happen. Both are kept, so that zeros are exact."""
+    lines: tuple[tuple[int, ...], ...]
+    check_coordinates: Floats | None
+
+
+def read_error_model(dem: stim.DetectorErrorModel) -> ErrorModel:
+    # Splitting stim's own text is several times faster than walking its instruction objects,
+    # and it prints probabilities with all their digits.
+    text = str(dem.without_tags().flattened())
+    errors = (line[6:].partition(")") for line in text.splitlines() if line.startswith("error"))
+    chances: dict[frozenset[str], tuple[float, float]] = {}
+    lines: dict[frozenset[str], list[int]] = {}
+    for line, (probability, _, targets) in enumerate(errors):
+        flipped: set[str] = set()
+        for target in targets.replace("^", "").split():
+            flipped ^= {target}
+        effect, p = frozenset(flipped), float(probability)
+        even, odd = chances.get(effect, (1.0, 0.0))
+        chances[effect] = (even * (1 - p) + odd * p, odd * (1 - p) + even * p)
+        lines.setdefault(effect, []).append(line)
+    checks, observables = (
+        from_rows(({int(t[1:]): 1 for t in effect if t[0] == kind} for effect in chances), count, 2)
+        for kind, count in (("D", dem.num_detectors), ("L", dem.num_observables))
+    )
+    return ErrorModel(
+        checks.T.tocsr(),
+        observables.T.tocsr(),
+        np.array(list(chances.values())).reshape(-1, 2),
+        tuple(map(tuple, lines.values())),
+        detector_coordinates(dem),
+    )
+
+
+def detector_coordinates(source: stim.DetectorErrorModel | stim.Circuit) -> Floats | None:
+    """Up to three leading axes that every detector has. Later ones are usually annotations."""
+    positions = [position for _, position in sorted(source.get_detector_coordinates().items())]
+    axes = min([3, *map(len, positions)])
+    return np.array([position[:axes] for position in positions]) if positions and axes else None

@@ -1,0 +1,1 @@
+"""The one object that every input becomes, and that every engine reads."""

@@ -1,0 +1,86 @@
+"""The data behind a Problem, and how each kind of input becomes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from tnqec._algebra.arrays import Floats, reduced
+from tnqec._algebra.geometry import Layout
+from tnqec._algebra.symplectic import measuring
+from tnqec._factors.factors import Factors, exact_log
+from tnqec._io.error_model import ErrorModel
+from tnqec.codes import Code
+from tnqec.noise import Noise
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """Z(s, l) = Σ Π factors(x), over the x with checks·x = s and observables·x = l.
+
+    Every variable is in some factor. The other fields are hints, which change no probability.
+    """
+
+    checks: sp.csr_array
+    observables: sp.csr_array
+    factors: Factors
+    generators: sp.csr_array | None = None
+    """Local changes to x that no check or observable sees. They need not be all of them."""
+    layout: Layout | None = None
+    """Where the variables are."""
+    check_layout: Layout | None = None
+    qubits: int | None = None
+    """n, if the first 2n variables are a Pauli error [x | z]."""
+    lines: tuple[tuple[int, ...], ...] | None = None
+
+    @property
+    def dimension(self) -> int:
+        return self.factors.dimension
+
+
+def from_code(code: Code, noise: Noise) -> Definition:
+    n, d = code.n, code.dimension
+    factors, extra, heralds = noise._faults(code)
+    extras = factors.num_variables - 2 * n
+    if extra is None:
+        extra = sp.csr_array((extras, 2 * n), dtype=np.int64)
+    if heralds is None:
+        heralds = sp.csr_array((0, factors.num_variables), dtype=np.int64)
+    paulis = sp.vstack([sp.eye_array(2 * n, dtype=np.int64), extra], format="csr")
+    # An extra variable can trade its Pauli with the main error, unless a herald would notice.
+    generators = reduced(
+        sp.block_array([[code._group, None], [-extra, sp.eye_array(extras, dtype=np.int64)]]), d
+    )
+    unseen = np.diff(reduced(generators @ heralds.T, d).indptr) == 0
+    layout = None
+    if code.coordinates is not None:
+        layout = Layout(np.tile(code.coordinates, (2, 1)), code.periods)
+        # A variable with no Pauli of its own lies where the factors that hold it do.
+        partners = (factors.incidence.T @ (factors.incidence @ paulis)).tocsr()
+        silent = sp.diags_array(np.diff(paulis.indptr) == 0, dtype=np.int64)
+        layout = layout.centres(paulis + silent @ partners)
+    return Definition(
+        reduced(sp.vstack([measuring(code._stabilizers, d) @ paulis.T, heralds]), d),
+        reduced(measuring(code._logicals, d) @ paulis.T, d),
+        factors,
+        generators=generators[unseen],
+        layout=layout,
+        qubits=n,
+    )
+
+
+def from_error_model(model: ErrorModel) -> Definition:
+    check_layout = None if model.check_coordinates is None else Layout(model.check_coordinates)
+    return Definition(
+        model.checks,
+        model.observables,
+        independent_bits(model.chances),
+        layout=check_layout and check_layout.centres(model.checks.T),
+        check_layout=check_layout,
+        lines=model.lines,
+    )
+
+
+def independent_bits(chances: Floats) -> Factors:
+    count = len(chances)
+    return Factors.alike(np.arange(count)[:, None], exact_log(chances), count, 2)

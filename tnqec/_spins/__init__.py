@@ -1,0 +1,1 @@
+"""Spin Hamiltonians, and the statistical-mechanical mapping that makes them."""

@@ -1,0 +1,101 @@
+"""Noise that strikes each qubit on its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tnqec._algebra.arrays import Floats, as_numbers
+from tnqec._factors.factors import Factors, exact_log
+from tnqec.codes import Code
+from tnqec.noise._noise import Faults, Noise, as_rates, one_each
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Independent(Noise):
+    label: str
+    total: Floats
+    """The chance of any error. It is kept apart so that p = 1 leaves the identity exactly 0."""
+    shares: tuple[Floats, Floats, Floats] | None
+    """The chances of X-type, mixed and Z-type errors; None spreads `total` over all Paulis."""
+
+    def __repr__(self) -> str:
+        return self.label
+
+    def tables(self, n: int, d: int) -> Floats:
+        """Probabilities, indexed [qubit, x, z]."""
+        total = one_each(self.total, n, self.label)
+        tables = np.empty((n, d, d))
+        if self.shares is None:
+            tables[:] = total[:, None, None] / (d * d - 1)
+        else:
+            px, py, pz = (np.broadcast_to(share, n)[:, None] / (d - 1) for share in self.shares)
+            tables[:, 1:, 0], tables[:, 1:, 1:], tables[:, 0, 1:] = px, py[:, None] / (d - 1), pz
+        tables[:, 0, 0] = 1 - total
+        return tables
+
+    def _faults(self, code: Code) -> Faults:
+        n, d = code.n, code.dimension
+        variables = np.arange(2 * n).reshape(2, n).T
+        return Faults(Factors.alike(variables, exact_log(self.tables(n, d)), 2 * n, d))
+
+
+def depolarizing(p: Any) -> Noise:
+    """Each non-identity Pauli with probability p / (d² − 1), which is p / 3 on qubits.
+
+    Like every rate here, `p` is one number or one per qubit.
+
+    >>> depolarizing(0.1)
+    depolarizing(0.1)
+    """
+    rate = as_rates(p, "p")
+    return Independent(_label("depolarizing", rate), rate, None)
+
+
+def bit_flip(p: Any) -> Noise:
+    """X with probability p. On qudits, p is spread evenly over the powers of X."""
+    rate = as_rates(p, "p")
+    return Independent(_label("bit_flip", rate), rate, (rate, 0 * rate, 0 * rate))
+
+
+def phase_flip(p: Any) -> Noise:
+    """Z with probability p. On qudits, p is spread evenly over the powers of Z."""
+    rate = as_rates(p, "p")
+    return Independent(_label("phase_flip", rate), rate, (0 * rate, 0 * rate, rate))
+
+
+def pauli(px: Any, py: Any, pz: Any) -> Noise:
+    """X, Y or Z with these probabilities. On qudits, Y stands for every XᵃZᵇ with a, b ≠ 0."""
+    x, y, z = as_rates(px, "px"), as_rates(py, "py"), as_rates(pz, "pz")
+    _require_same_length(px=x, py=y, pz=z)
+    total = np.asarray(x + y + z)
+    rounding = 2 * np.finfo(np.float64).eps
+    if (total > 1 + rounding).any():
+        raise ValueError(f"px + py + pz is {total.max()}. Together they must be at most 1.")
+    total = np.where(total >= 1 - rounding, 1.0, total)
+    return Independent(_label("pauli", x, y, z), total, (x, y, z))
+
+
+def biased(p: Any, bias: Any) -> Noise:
+    """An error with probability p, of which pz / (px + py) = `bias` and px = py.
+
+    A bias of 0.5 is depolarizing noise on qubits, and `inf` is pure dephasing.
+    """
+    rate, eta = as_rates(p, "p"), as_numbers(bias, "bias").astype(np.float64)
+    if eta.ndim > 1 or not (eta >= 0).all():
+        raise ValueError(f"bias is {bias}. It must be 0, positive or inf, once or once per qubit.")
+    _require_same_length(p=rate, bias=eta)
+    rate, eta = np.broadcast_arrays(rate, eta)
+    px = rate / (2 * (1 + eta))
+    pz = rate * np.divide(eta, 1 + eta, out=np.ones(eta.shape), where=np.isfinite(eta))
+    return Independent(_label("biased", rate, eta), rate, (px, px, pz))
+
+
+def _label(name: str, *rates: Floats) -> str:
+    return f"{name}({', '.join('[...]' if rate.ndim else str(rate) for rate in rates)})"
+
+
+def _require_same_length(**rates: Floats) -> None:
+    lengths = {name: len(rate) for name, rate in rates.items() if rate.ndim}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"The lists differ in length: {lengths}. Give one entry per qubit.")
