@@ -11,7 +11,7 @@ def commutators(first, second, d):
 
 
 def random_code(rng, n, d):
-    """Scrambled single-qudit operators: some gauge, some redundant, some of less than full order."""
+    """Scrambled single-qudit operators: some gauge, some redundant, some of low order."""
     basis = np.eye(2 * n, dtype=int)
     for _ in range(3 * n):
         v = rng.integers(d, size=(1, 2 * n))

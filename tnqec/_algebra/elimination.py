@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import log
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Digits, Flags, Indices, from_rows, reduced, to_rows
 from tnqec._algebra.echelon import Column, binary_echelon, echelon
+from tnqec._jit import kernel
 
 Compressed = tuple[Indices, Indices, Indices]
 
@@ -134,7 +134,7 @@ def _from_bits(rows: Sequence[tuple[int, int]], columns: int) -> sp.csr_array:
     return sp.csr_array((np.ones(len(row), np.int64), (row, column)), shape=(len(rows), columns))
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _substitute(
     targets: Digits,
     row_order: Indices,

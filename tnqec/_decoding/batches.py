@@ -4,12 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 from math import ceil
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from tnqec._algebra.arrays import Digits, Indices
 from tnqec._engines.engine import Engine, Scores
+from tnqec._jit import inlined, kernel
 
 Hashes = NDArray[np.uint64]
 
@@ -19,7 +19,7 @@ def score_all(engine: Engine, syndromes: Digits, threads: int) -> Scores:
     if shots * engine.plan.seconds_per_shot < 2e-3 and shots <= engine.batch_size:
         return engine.score(syndromes, cancelled)
     # Whole groups of lanes, and enough batches that the threads finish together.
-    size = min(engine.batch_size, 8 * ceil(shots / (8 * threads * (4 if threads > 1 else 1))))
+    size = min(engine.batch_size, 16 * ceil(shots / (16 * threads * (4 if threads > 1 else 1))))
     batches = (syndromes[first : first + size] for first in range(0, shots, size))
     # Even one thread is a worker, which leaves the main one free to hear Ctrl-C.
     pool = ThreadPoolExecutor(threads)
@@ -35,7 +35,7 @@ def score_all(engine: Engine, syndromes: Digits, threads: int) -> Scores:
     return Scores(*fields)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@inlined
 def mixed(value: Any) -> Any:
     """The SplitMix64 finaliser, for an integer or an array of them."""
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -51,7 +51,7 @@ def distinct_rows(rows: Digits) -> tuple[Digits, Indices, Hashes]:
     return (rows if len(firsts) == len(rows) else rows[firsts]), which, hashes
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _distinct(words: Hashes) -> tuple[Indices, Indices, Hashes]:
     size = 2
     while size < 2 * len(words):

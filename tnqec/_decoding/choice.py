@@ -1,15 +1,34 @@
 """Choose each shot's class from the scores."""
 
-import numba
 import numpy as np
 
-from tnqec._algebra.arrays import Floats, Indices
+from tnqec._algebra.arrays import Digits, Floats, Indices
 from tnqec._decoding.batches import Hashes, mixed
-from tnqec._engines.engine import TIE
+from tnqec._engines.classes import dense_classes
+from tnqec._engines.engine import TIE, Scores
+from tnqec._jit import kernel
 
 
-@numba.njit(cache=True, nogil=True)
-def best_columns(
+def predictions(
+    scores: Scores, d: int, which: Indices, hashes: Hashes, seed: int | None, first_shot: int
+) -> Digits:
+    """The class of each shot, whose row in the scores is `which[shot]`."""
+    if scores.log_z is None:
+        return scores.guess[which]
+    salt = -1
+    if seed is not None:
+        salt = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 1
+    columns = _best_columns(scores.log_z, which, hashes, salt, first_shot)
+    if scores.classes is None:
+        prediction = dense_classes(d, scores.guess.shape[1])[columns]
+    else:
+        prediction = scores.classes[which, columns]
+    prediction[columns < 0] = scores.guess[which[columns < 0]]
+    return prediction
+
+
+@kernel
+def _best_columns(
     log_z: Floats, which: Indices, hashes: Hashes, salt: int, first_shot: int
 ) -> Indices:
     """The winning column of row `which[shot]`, or −1 if that row has no finite entry.
@@ -33,9 +52,3 @@ def best_columns(
             draw = key % np.uint64(count)
         columns[shot] = tied[draw] if peak > -np.inf else -1
     return columns
-
-
-def salt_of(seed: int | None) -> int:
-    if seed is None:
-        return -1
-    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 1

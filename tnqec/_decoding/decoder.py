@@ -2,24 +2,22 @@
 
 import os
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 import stim
 
 from tnqec._algebra.arrays import Digits, Flags, Indices, as_digits
-from tnqec._algebra.elimination import Elimination, eliminate
 from tnqec._decoding.batches import distinct_rows, score_all
-from tnqec._decoding.choice import best_columns, salt_of
+from tnqec._decoding.choice import predictions
 from tnqec._decoding.options import DEFAULT_MAX_CLASSES, DEFAULT_MAX_MEMORY, Options, usable_cores
+from tnqec._decoding.representatives import Representatives
 from tnqec._decoding.result import Result
 from tnqec._decoding.tally import Tally
-from tnqec._engines.classes import dense_classes
 from tnqec._engines.engine import Plan
 from tnqec._problem.problem import Problem
 
-Source = Problem | stim.DetectorErrorModel | stim.Circuit | str | os.PathLike[str]
+Source: TypeAlias = Problem | stim.DetectorErrorModel | stim.Circuit | str | os.PathLike[str]
 
 
 class Decoder:
@@ -57,6 +55,7 @@ class Decoder:
         max_bond: int | None = None,
         cutoff: float | None = None,
         max_states: int | None = None,
+        both_directions: bool = False,
         max_classes: int = DEFAULT_MAX_CLASSES,
         beta: float = 1.0,
         seed: int | None = None,
@@ -68,6 +67,7 @@ class Decoder:
             max_bond=max_bond,
             cutoff=cutoff,
             max_states=max_states,
+            both_directions=both_directions,
             max_classes=max_classes,
             beta=beta,
             seed=seed,
@@ -121,33 +121,29 @@ class Decoder:
         distinct, which, hashes = distinct_rows(np.atleast_2d(given))
         threads = min(self.plan.threads, options.threads or usable_cores())
         scores = score_all(self._engine, distinct, threads)
-        columns = best_columns(scores.log_z, which, hashes, salt_of(options.seed), first_shot)
-        if scores.classes is None:
-            prediction = dense_classes(d, self._problem.num_observables)[columns]
-        else:
-            prediction = scores.classes[which, columns]
-        prediction[columns < 0] = scores.guess[which[columns < 0]]
+        prediction = predictions(scores, d, which, hashes, options.seed, first_shot)
         correct = partial(self._corrections, distinct, which)
         method, single = self.plan.method, given.ndim == 1
         return Result(method, scores, which, prediction, correct, d, options.max_classes, single)
 
     def _corrections(self, distinct: Digits, which: Indices, classes: Digits, ok: Flags) -> Digits:
-        checks = self._problem.num_checks
-        errors = np.empty((len(which), self._problem.num_variables), np.uint8)
-        wanted = np.hstack([distinct[which], classes])
-        if not ok.all():
-            errors[~ok] = self._system.solve(wanted[~ok])[0]
-        if ok.any():
-            cases, case_of, _ = distinct_rows(wanted[ok])
-            batches = np.split(cases, range(0, len(cases), self._engine.batch_size)[1:])
-            found = [self._engine.corrections(b[:, :checks], b[:, checks:]) for b in batches]
-            errors[ok] = np.concatenate(found)[case_of]
-        return errors
+        cases, case_of, _ = distinct_rows(np.hstack([distinct[which], classes]))
+        checks, size = self._problem.num_checks, self._engine.batch_size
+        errors = np.empty((len(cases), self._problem.num_variables), np.uint8)
+        found = np.zeros(len(cases), np.bool_)
+        possible = np.unique(case_of[ok])
+        for first in range(0, len(possible), size):
+            rows = possible[first : first + size]
+            own = self._engine.corrections(cases[rows, :checks], cases[rows, checks:])
+            if own is not None:
+                errors[rows], found[rows] = own, True
+        if not found.all():
+            errors[~found] = self._representatives.find(cases[~found])
+        return errors[case_of]
 
     @cached_property
-    def _system(self) -> Elimination:
-        problem = self._problem
-        return eliminate(sp.vstack([problem.checks, problem.observables]), problem.dimension)
+    def _representatives(self) -> Representatives:
+        return Representatives(self._problem._definition)
 
 
 def decode(source: Source, syndromes: Any, **options: Any) -> Result:

@@ -6,15 +6,24 @@ from dataclasses import dataclass
 from numbers import Real
 
 from tnqec._algebra.arrays import as_count
-from tnqec._engines.engine import Engine
-from tnqec._engines.exact.engine import ExactEngine
+from tnqec._decoding.methods import build_engine
+from tnqec._engines.engine import Engine, Settings
 from tnqec._problem.definition import Definition
 
 DEFAULT_MAX_MEMORY = 2 * 2**30
 DEFAULT_MAX_CLASSES = 8
 
-ACCURACY_OPTIONS: dict[str, tuple[str, ...]] = {"auto": (), "exact": ()}
-"""The methods, and which of max_bond, cutoff and max_states each can use."""
+ACCURACY_OPTIONS: dict[str, tuple[str, ...]] = {
+    "auto": ("max_bond", "cutoff", "max_states"),
+    "exact": (),
+    "mps": ("max_bond", "cutoff", "both_directions"),
+    "pruned": ("cutoff", "max_states"),
+    "hotrg": ("max_bond", "cutoff"),
+    "ctmrg": ("max_bond", "cutoff"),
+    "matching": (),
+    "correlated_matching": (),
+}
+"""The methods, and the options for accuracy that each can use."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +32,7 @@ class Options:
     max_bond: int | None
     cutoff: float | None
     max_states: int | None
+    both_directions: bool
     max_classes: int
     beta: float
     seed: int | None
@@ -33,9 +43,15 @@ class Options:
         if not isinstance(self.method, str) or self.method not in ACCURACY_OPTIONS:
             known = ", ".join(map(repr, ACCURACY_OPTIONS))
             raise ValueError(f"Unknown method {self.method!r}. Use one of {known}.")
-        for name in ("max_bond", "cutoff", "max_states"):
-            if getattr(self, name) is not None and name not in ACCURACY_OPTIONS[self.method]:
-                raise ValueError(f"method={self.method!r} has no use for {name}. Leave it out.")
+        for name in ("max_bond", "cutoff", "max_states", "both_directions"):
+            given = getattr(self, name) is not None and getattr(self, name) is not False
+            if given and name not in ACCURACY_OPTIONS[self.method]:
+                users = ", ".join(repr(m) for m, names in ACCURACY_OPTIONS.items() if name in names)
+                raise ValueError(
+                    f"method={self.method!r} has no use for {name}. Leave it out, or use {users}."
+                )
+        if self.cutoff is not None and not 0 <= _as_real(self.cutoff, "cutoff") < 1:
+            raise ValueError(f"cutoff is {self.cutoff}. It must be at least 0 and less than 1.")
         for name, minimum in (("max_bond", 1), ("max_states", 1), ("threads", 1), ("seed", 0)):
             if getattr(self, name) is not None:
                 as_count(getattr(self, name), name, minimum=minimum)
@@ -49,13 +65,17 @@ class Options:
             raise ValueError(f"max_memory is {self.max_memory}. Give a positive number of bytes.")
 
     def engine(self, definition: Definition) -> Engine:
-        return ExactEngine(
-            definition,
+        settings = Settings(
             beta=float(self.beta),
-            max_classes=self.max_classes,
+            max_bond=self.max_bond and int(self.max_bond),
+            cutoff=None if self.cutoff is None else float(self.cutoff),
+            max_states=self.max_states and int(self.max_states),
+            both_directions=bool(self.both_directions),
+            max_classes=int(self.max_classes),
             threads=int(self.threads or usable_cores()),
             max_memory=int(self.max_memory),
         )
+        return build_engine(self.method, definition, settings)
 
 
 def usable_cores() -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
 from tnqec._engines.classes import dense_classes
-from tnqec._engines.engine import Scores
+from tnqec._engines.engine import OK, Scores
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,8 +51,9 @@ class Result:
         Up to 256 classes, column Σ lᵢ dⁱ is class l. Beyond that, the columns are the
         `max_classes` likeliest, best first, and any left over have `log_z` −inf.
         """
+        columns = self._listed.shape[1]
         if self._scores.classes is not None:
-            return self._per_shot(self._scores.classes[:, : self._max_classes])
+            return self._per_shot(self._scores.classes[:, :columns])
         every = dense_classes(self._dimension, self._prediction.shape[1])
         return self._shaped(np.broadcast_to(every, (len(self._which), *every.shape)))
 
@@ -66,14 +67,15 @@ class Result:
         """The probability, given the syndrome, that each observable is non-zero."""
         marginals = self._scores.marginals
         if marginals is None:
+            posterior = self._posterior
             nonzero = dense_classes(self._dimension, self._prediction.shape[1]) != 0
-            marginals = np.minimum(np.einsum("sc,co->so", self._posterior, nonzero), 1)
+            marginals = np.minimum(np.einsum("sc,co->so", posterior, nonzero), 1)
         return self._per_shot(np.where(self._ok[:, None], marginals, 1 - 1 / self._dimension))
 
     @cached_property
     def gap(self) -> Floats:
         """log Z of the best class minus that of the second; inf if no other is possible."""
-        log_z, gap = self._scores.log_z[self._ok], np.zeros(len(self._ok))
+        log_z, gap = self._log_z[self._ok], np.zeros(len(self._ok))
         ranked = np.sort(np.column_stack([log_z, np.full(len(log_z), -np.inf)]), axis=1)
         gap[self._ok] = ranked[:, -1] - ranked[:, -2]
         return self._per_shot(gap)
@@ -105,11 +107,20 @@ class Result:
 
     @cached_property
     def _ok(self) -> Flags:
-        return np.asarray((self._scores.log_z > -np.inf).any(axis=1))
+        return np.asarray(self._scores.status == OK)
+
+    @property
+    def _log_z(self) -> Floats:
+        if self._scores.log_z is None:
+            raise ValueError(
+                f"method={self.method!r} finds one likely error, so it has no log_z, classes, "
+                "posterior, marginals or gap. Use method='auto' for those."
+            )
+        return self._scores.log_z
 
     @property
     def _listed(self) -> Floats:
-        log_z = self._scores.log_z
+        log_z = self._log_z
         return log_z if self._scores.classes is None else log_z[:, : self._max_classes]
 
     @cached_property

@@ -1,34 +1,44 @@
 """Count the shots that need a warning, and give it once."""
 
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 
 from tnqec._decoding.result import Result
+from tnqec._engines.engine import GAVE_UP, IMPOSSIBLE
+
+_CAUSES = {
+    IMPOSSIBLE: (
+        "are impossible under the model: no error of non-zero probability has their syndrome",
+        "Check that the shots and the model belong together.",
+    ),
+    GAVE_UP: (
+        "did not converge within the engine's limits",
+        "Raise max_bond, max_states or max_memory to decode them fully.",
+    ),
+}
 
 
-@dataclass
 class Tally:
-    shots: int = 0
-    impossible: int = 0
-    first: int = 0
+    def __init__(self) -> None:
+        self.shots = 0
+        self._failures: dict[int, tuple[int, int]] = {}
 
     def count(self, result: Result) -> Result:
-        ok = np.atleast_1d(result.ok)
-        failed = np.flatnonzero(~ok)
-        if len(failed) and not self.impossible:
-            self.first = self.shots + int(failed[0])
-        self.impossible += len(failed)
-        self.shots += len(ok)
+        status = result._scores.status[result._which]
+        for cause in _CAUSES:
+            if len(failed := np.flatnonzero(status == cause)):
+                count, first = self._failures.get(cause, (0, self.shots + int(failed[0])))
+                self._failures[cause] = (count + len(failed), first)
+        self.shots += len(status)
         return result
 
     def warn(self) -> None:
-        if self.impossible:
-            warnings.warn(
-                f"{self.impossible} of {self.shots} shots are impossible under the model: no error "
-                f"of non-zero probability has their syndrome (the first is shot {self.first}). "
-                "Their predictions are guesses, and their `ok` is False. Check that the shots and "
-                "the model belong together.",
-                stacklevel=3,
-            )
+        sentences = [
+            f"{count} of {self.shots} shots {_CAUSES[cause][0]} (the first is shot {first}). "
+            f"{_CAUSES[cause][1]}"
+            for cause, (count, first) in sorted(self._failures.items())
+        ]
+        if sentences:
+            sentences.append("Their predictions are best guesses, and their `ok` is False.")
+            warnings.warn(" ".join(sentences), stacklevel=3)

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
-from tnqec._engines.engine import MAX_DENSE_CLASSES, TIE, Scores
+from tnqec._engines.engine import GAVE_UP, IMPOSSIBLE, MAX_DENSE_CLASSES, OK, TIE, Scores
+from tnqec._jit import kernel, subkernel
 
 
 class PartScores(NamedTuple):
@@ -60,18 +60,22 @@ class Product:
             arrays = (self._log_z, self._classes, self._log_total, self._marginals)
             _multiply_likeliest(*arrays, observables, *part[:3], d)
 
-    def scores(self, error_estimate: Floats) -> Scores:
+    def scores(self, error_estimate: Floats, gave_up: Flags | None = None) -> Scores:
         if self._dense:
             guess = dense_classes(self._d, self._observables)[self._log_z.argmax(axis=1)]
             listed: tuple[()] | tuple[Digits, Floats, Floats] = ()
         else:
             guess = self._classes[:, 0]
             listed = (self._classes, self._log_total, self._marginals)
-        self._log_z[~self._possible] = -np.inf
-        return Scores(self._log_z, error_estimate, guess, *listed)
+        status = np.where((self._log_z > -np.inf).any(axis=1), OK, IMPOSSIBLE).astype(np.uint8)
+        if gave_up is not None:
+            status[gave_up] = GAVE_UP
+        status[~self._possible] = IMPOSSIBLE
+        self._log_z[status != OK] = -np.inf
+        return Scores(self._log_z, status, error_estimate, guess, *listed)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _multiply_dense(
     total: Floats, own: Indices, log_z: Floats, origins: Digits, shifts: Digits, d: int
 ) -> None:
@@ -88,7 +92,7 @@ def _multiply_dense(
             total[shot, column] += by_class[own[column]]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _multiply_likeliest(
     best: Floats,
     classes: Digits,
@@ -128,7 +132,7 @@ def _multiply_likeliest(
             marginals[shot, i] = min(marginals[shot, i] / max(mass, 1.0), 1.0)
 
 
-@numba.njit(cache=True, nogil=True)
+@subkernel
 def insert_ranked(best: Floats, classes: Digits, log_z: float, label: Digits) -> None:
     """Put a class into a list that is sorted best first, if it belongs there."""
     place = len(best)

@@ -11,6 +11,22 @@ MAX_DENSE_CLASSES = 256
 TIE = 1e-9
 """Classes whose log weights differ by no more than this are tied."""
 
+OK, IMPOSSIBLE, GAVE_UP = range(3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A Decoder's options, already checked. None leaves the choice to the engine."""
+
+    beta: float
+    max_bond: int | None
+    cutoff: float | None
+    max_states: int | None
+    both_directions: bool
+    max_classes: int
+    threads: int
+    max_memory: int
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -35,9 +51,14 @@ class Plan:
 
 
 class Scores(NamedTuple):
-    """An engine's answer for some shots. A shot with no finite `log_z` has only its `guess`."""
+    """An engine's answer for some shots.
 
-    log_z: Floats
+    A shot whose `status` is not OK has only −inf in `log_z`, and is given its `guess`. So is
+    every shot of an engine that computes no `log_z`.
+    """
+
+    log_z: Floats | None
+    status: Digits
     error_estimate: Floats
     guess: Digits
     classes: Digits | None = None
@@ -55,8 +76,8 @@ class Engine(Protocol):
     def score(self, syndromes: Digits, cancelled: Flags) -> Scores:
         """Thread-safe. It may return rubbish early once `cancelled[0]` is set."""
 
-    def corrections(self, syndromes: Digits, classes: Digits) -> Digits:
-        """An error with each syndrome in each class, all of which have non-zero weight."""
+    def corrections(self, syndromes: Digits, classes: Digits) -> Digits | None:
+        """An error with each syndrome in each class, or None to have any such error solved for."""
 
 
 class TooWide(ValueError):

@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Floats, Indices
 from tnqec._factors.factors import Factor, Factors, aligned
+from tnqec._jit import kernel
 
 MAX_ENTRIES = 2**26
 """A noise graph is narrow if its conditional tables together are no larger than this."""
@@ -100,7 +100,7 @@ def _eliminate(factors: list[Factor], order: list[int]) -> Iterator[Factor]:
             buckets[scope[-2]].append(Factor(scope[:-1], np.logaddexp.reduce(table, axis=-1)))
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _draw(
     starts: Indices,
     variables: Indices,

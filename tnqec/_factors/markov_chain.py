@@ -1,10 +1,10 @@
 """Approximate sampling by a heat-bath chain, for noise graphs too wide to sample exactly."""
 
-import numba
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Floats, Indices
 from tnqec._factors.factors import Factors
+from tnqec._jit import kernel
 
 PILOT_SWEEPS = (512, 4096, 32768)
 
@@ -64,7 +64,7 @@ def _autocorrelation_time(series: Floats) -> float:
     return float(covariance[: np.argmax(covariance < 0)].sum() / covariance[0] - 0.5)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _sweep(
     starts: Indices,
     variables: Indices,

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+import stim
 
 from tnqec._algebra.arrays import Floats, reduced
 from tnqec._algebra.geometry import Layout
 from tnqec._algebra.symplectic import measuring
 from tnqec._factors.factors import Factors, exact_log
-from tnqec._io.error_model import ErrorModel
+from tnqec._io.error_model import read_error_model
 from tnqec.codes import Code
 from tnqec.noise import Noise
 
@@ -32,6 +33,8 @@ class Definition:
     qubits: int | None = None
     """n, if the first 2n variables are a Pauli error [x | z]."""
     lines: tuple[tuple[int, ...], ...] | None = None
+    error_model: stim.DetectorErrorModel | None = None
+    """The stim model that this came from, for its suggested decompositions."""
 
     @property
     def dimension(self) -> int:
@@ -69,7 +72,8 @@ def from_code(code: Code, noise: Noise) -> Definition:
     )
 
 
-def from_error_model(model: ErrorModel) -> Definition:
+def from_error_model(dem: stim.DetectorErrorModel) -> Definition:
+    model = read_error_model(dem)
     check_layout = None if model.check_coordinates is None else Layout(model.check_coordinates)
     return Definition(
         model.checks,
@@ -78,6 +82,7 @@ def from_error_model(model: ErrorModel) -> Definition:
         layout=check_layout and check_layout.centres(model.checks.T),
         check_layout=check_layout,
         lines=model.lines,
+        error_model=dem.copy(),
     )
 
 

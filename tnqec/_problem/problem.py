@@ -12,7 +12,6 @@ import stim
 from tnqec._algebra.arrays import Digits, Indices, as_count, as_digits, as_matrix
 from tnqec._algebra.elimination import eliminate
 from tnqec._algebra.symplectic import outside_span
-from tnqec._io.error_model import read_error_model
 from tnqec._io.stim_files import read_stim_file
 from tnqec._problem.definition import Definition, from_code, from_error_model, independent_bits
 from tnqec._problem.sampling import Sampler
@@ -44,7 +43,7 @@ class Problem:
     def from_dem(cls, dem: stim.DetectorErrorModel) -> "Problem":
         """One variable for each distinct effect among the model's errors. See `lines`."""
         _require(dem, stim.DetectorErrorModel, "dem", "a stim.DetectorErrorModel")
-        return cls._of(from_error_model(read_error_model(dem)))
+        return cls._of(from_error_model(dem))
 
     @classmethod
     def from_circuit(cls, circuit: stim.Circuit) -> "Problem":

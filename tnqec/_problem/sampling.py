@@ -2,7 +2,6 @@
 
 import warnings
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,6 +11,7 @@ from tnqec._factors.ancestral import NO_ERROR_POSSIBLE, conditionals
 from tnqec._factors.factors import Factors
 from tnqec._factors.markov_chain import MarkovChain
 from tnqec._factors.simplify import simplify
+from tnqec._jit import kernel
 
 
 class Sampler:
@@ -50,7 +50,7 @@ class Sampler:
         return chain
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _measure(
     starts: Indices, columns: Indices, values: Indices, d: int, errors: Digits, outcomes: Digits
 ) -> None:

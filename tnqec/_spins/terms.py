@@ -1,8 +1,7 @@
 """List a Hamiltonian's terms, and read a user's."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from numbers import Integral
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +70,7 @@ def _fourier(interaction: Interaction) -> dict[tuple[int, ...], float]:
 
 
 def read_terms(
-    terms: Iterable[tuple[Sequence[int], Any]], d: int
+    terms: Iterable[tuple[Any, Any]], d: int
 ) -> tuple[list[Factor], list[dict[int, int]]]:
     """Factors on fresh variables, and each variable as a combination of spins."""
     factors: list[Factor] = []
@@ -79,7 +78,7 @@ def read_terms(
     for t, term in enumerate(terms):
         try:
             listed, value = term
-            listed = [listed] if isinstance(listed, Integral) else list(listed)
+            listed = list(listed) if np.iterable(listed) else [listed]
         except (TypeError, ValueError):
             raise ValueError(f"Term {t} must be a pair (spins, J).") from None
         spins = [as_count(spin, f"A spin of term {t}") for spin in listed]

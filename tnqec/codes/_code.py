@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Floats, Indices, as_coordinates, as_dimension, as_matrix, frozen
-from tnqec._algebra.elimination import eliminate
+from tnqec._algebra.elimination import eliminate, independent_columns, prime_factors
 from tnqec._algebra.geometry import as_periods
 from tnqec._algebra.symplectic import centre, commutators, logical_pairs
 from tnqec.codes._operators import as_operators
@@ -112,7 +112,11 @@ class Code:
     @property
     def k(self) -> int:
         """The number of logical qubits, however many of their operators `logicals` lists."""
-        return int(self._all_logicals.shape[0]) // 2
+        d = self.dimension
+        if prime_factors(d) != [d]:
+            return int(self._all_logicals.shape[0]) // 2
+        gauge_pairs = independent_columns(commutators(self._gauge, self._gauge, d), d).sum() // 2
+        return int(self.n - independent_columns(self._group.T, d).sum() + gauge_pairs)
 
     @property
     def dimension(self) -> int:

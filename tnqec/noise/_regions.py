@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -83,12 +82,12 @@ def overlapping(regions: Iterable[tuple[Sequence[int], Any]]) -> Noise:
     return Regions(_as_regions(regions), independent=True)
 
 
-def _as_regions(regions: Iterable[tuple[Sequence[int], Any]]) -> tuple[Region, ...]:
+def _as_regions(regions: Iterable[tuple[Any, Any]]) -> tuple[Region, ...]:
     checked = []
     for j, region in enumerate(regions):
         try:
             listed, table = region
-            listed = [listed] if isinstance(listed, Integral) else list(listed)
+            listed = list(listed) if np.iterable(listed) else [listed]
         except (TypeError, ValueError):
             raise ValueError(f"Region {j} must be a pair (qubits, table).") from None
         qubits = tuple(as_count(q, f"A qubit of region {j}") for q in listed)

@@ -7,11 +7,11 @@ import math
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Floats, Indices, all_digits, places
 from tnqec._engines.lanes import SUM, count_of, ring_of
+from tnqec._jit import inlined, subkernel
 
 LN2 = float(np.log(2))
 
@@ -31,18 +31,19 @@ def aligned_empty(count: int) -> Floats:
     return buffer[skip : skip + count]
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
-def add_labels(a: int, b: int, d: int, sums: Digits) -> int:
+@inlined
+def add_labels(a: int, b: int, d: int, sums: Digits) -> Any:
     if d == 2:
         return a ^ b
-    base, total, place = len(sums), 0, 1
+    base, place = len(sums), 1
+    total: Any = 0
     while a >= base or b >= base:
         total += place * np.int64(sums[a % base, b % base])
         a, b, place = a // base, b // base, place * base
     return total + place * np.int64(sums[np.uint64(a), np.uint64(b)])
 
 
-@numba.njit(cache=True, nogil=True)
+@subkernel
 def extend(rows: Indices, row: int, size: int, a: int, b: int, d: int, sums: Digits) -> int:
     """Rows `row` and `row + 1` list `size` pairs of labels. Append them plus each multiple of
     (a, b), so that the new digit is the most significant, and return the new size."""
@@ -52,7 +53,7 @@ def extend(rows: Indices, row: int, size: int, a: int, b: int, d: int, sums: Dig
     return size * d
 
 
-@numba.njit(cache=True, nogil=True)
+@subkernel
 def shifted_table(
     zero: Any,
     table: Floats,
@@ -76,7 +77,7 @@ def shifted_table(
             weights[np.uint64(y * lanes + lane)] = table[np.uint64(add_labels(entry, y, d, sums))]
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@inlined
 def as_log(zero: Any, value: float, exponent: int) -> float:
     """The log weight that a lane's value stands for, if it was divided by 2^exponent."""
     if ring_of(zero) != SUM:

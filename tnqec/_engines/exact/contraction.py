@@ -58,7 +58,7 @@ class Contraction:
     def seconds_per_shot(self) -> float:
         slowdown = TREE_SLOWDOWN if isinstance(self.route, Tree) else 1
         slowdown *= (20 if self.ring == LOG else 1) * (1 if self._factors.dimension == 2 else 3)
-        return 1e-10 * slowdown * self.route.multiplications + 3e-8 * (len(self._factors) + 1)
+        return 1.5e-10 * slowdown * self.route.multiplications + 3e-8 * (len(self._factors) + 1)
 
     @property
     def bytes_per_shot(self) -> int:
@@ -131,5 +131,6 @@ def too_wide(d: int, width: int, needed: int, max_memory: int) -> TooWide:
     digits = "bits" if d == 2 else f"digits of Z_{d}"
     return TooWide(
         f"Exact decoding needs a frontier of {width} {digits} ({byte_size(needed)} for one shot); "
-        f"max_memory is {byte_size(max_memory)}. Raise max_memory, or use a smaller code or model."
+        f"max_memory is {byte_size(max_memory)}. Use method='mps' for a 2D code, "
+        "method='pruned' for anything else, or raise max_memory."
     )

@@ -4,30 +4,23 @@ import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags
 from tnqec._engines.classes import Product
-from tnqec._engines.engine import Plan, Scores, tempered
+from tnqec._engines.engine import Plan, Scores, Settings, tempered
 from tnqec._engines.exact.contraction import Contraction, too_wide
 from tnqec._engines.parts import split
 from tnqec._engines.trellis import narrowest_trellis
 from tnqec._problem.definition import Definition
 
-LANES = 8
-LANES_SPEED_UP = 3
+SPEEDS = {16: 1.0, 4: 0.5, 1: 0.2}
+"""Lane counts, and how fast a thread runs with each."""
 BATCH_SECONDS = 0.05
 
 
 class ExactEngine:
-    def __init__(
-        self,
-        definition: Definition,
-        *,
-        beta: float,
-        max_classes: int,
-        threads: int,
-        max_memory: int,
-    ) -> None:
+    def __init__(self, definition: Definition, settings: Settings) -> None:
         d = self._d = definition.dimension
+        beta, threads, max_memory = settings.beta, settings.threads, settings.max_memory
         self._observables = definition.observables.shape[0]
-        self._max_classes, self._max_memory = max_classes, max_memory
+        self._max_classes, self._max_memory = settings.max_classes, max_memory
         parts, self._pinned, log_constant = split(definition)
         self._log_constant = float(tempered(log_constant, beta))
         self._contractions = contractions = [
@@ -42,11 +35,10 @@ class ExactEngine:
 
         if memory(1) > max_memory:
             raise too_wide(d, width, memory(1), max_memory)
-        fitting = {lanes: min(threads, max_memory // memory(lanes)) for lanes in (1, LANES)}
-        self._lanes = lanes = LANES if LANES_SPEED_UP * fitting[LANES] >= fitting[1] else 1
+        fitting = {lanes: min(threads, max_memory // memory(lanes)) for lanes in SPEEDS}
+        self._lanes = lanes = max(SPEEDS, key=lambda lanes: fitting[lanes] * SPEEDS[lanes])
         threads = fitting[lanes]
-        seconds = sum(c.seconds_per_shot for c in contractions) + 1e-7
-        seconds *= 1 if lanes == LANES else LANES_SPEED_UP
+        seconds = (sum(c.seconds_per_shot for c in contractions) + 1e-7) / SPEEDS[lanes]
         room = (max_memory // threads - memory(lanes)) // per_shot + lanes
         self.batch_size = lanes * max(int(min(BATCH_SECONDS / seconds, room, 2**16)) // lanes, 1)
         routes = " and ".join(sorted({c.route.description for c in contractions})) or "sweep"
@@ -78,4 +70,4 @@ class ExactEngine:
 
     def _lanes_for(self, shots: int) -> int:
         """Idle lanes waste time, but a second kernel has to be compiled or loaded."""
-        return 1 if shots < LANES_SPEED_UP and self.plan.seconds_per_shot > 1e-3 else self._lanes
+        return 1 if shots <= 3 and self.plan.seconds_per_shot > 1e-3 else self._lanes

@@ -50,9 +50,8 @@ class Sweep:
 
         self._table_size = int(np.diff(factors.table_starts).max(initial=1))
         self._inputs = d ** int(summed.max(initial=0))
-        self._list_size = max(
-            kernels.LOW_SIZE, d ** ((self.width + 1) // 2), self._inputs, self._table_size
-        )
+        digits = max((self.width + 1) // 2, int(opened.max(initial=0)))
+        self._list_size = max(kernels.LOW_SIZE, d**digits, self._inputs)
         self._final_slots = slots[lasting]
         self._steps = kernels.Steps(
             d,

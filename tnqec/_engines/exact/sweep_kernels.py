@@ -13,12 +13,12 @@ variables. Shots differ only in E, which shifts each lane's table.
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
 from tnqec._engines.exact.arithmetic import add_labels, as_log, extend, shifted_table
 from tnqec._engines.lanes import SUM, count_of, fill, fma, load, ring_of, store, where_greater
+from tnqec._jit import inlined, kernel, subkernel
 
 PASSES, ENDS, STARTS, INSIDE = range(4)
 
@@ -47,7 +47,7 @@ class Steps(NamedTuple):
     sums: Digits
 
 
-@numba.njit(cache=True, nogil=True)
+@subkernel
 def list_blocks(steps: Steps, j: int, slots: Indices, lists: Indices) -> tuple[int, int, int, int]:
     """List the addresses and labels of u (as low + high), i and o, and return how many.
 
@@ -84,7 +84,7 @@ def list_blocks(steps: Steps, j: int, slots: Indices, lists: Indices) -> tuple[i
     return low, high, ins, outs
 
 
-@numba.njit(cache=True, nogil=True)
+@subkernel
 def _binary_step(
     zero: Any, state: Floats, weights: Floats, lists: Indices, sizes: tuple[int, int, int, int]
 ) -> None:
@@ -109,7 +109,7 @@ def _binary_step(
                 store(state, at + target, second)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@inlined
 def _general_step(
     zero: Any,
     state: Floats,
@@ -135,19 +135,24 @@ def _general_step(
                 store(state, at + lists[OUT, o], total)
 
 
-@numba.njit(cache=True, nogil=True)
+@subkernel
 def _rescale(
-    zero: Any, state: Floats, lists: Indices, low: int, high: int, exponents: Indices, lost: Flags
+    zero: Any,
+    state: Floats,
+    lists: Indices,
+    sizes: tuple[int, int, int, int],
+    exponents: Indices,
+    lost: Flags,
+    numbers: Floats,
 ) -> None:
     """Scale by a power of two, which rounds nothing. A lane too spread out is marked and zeroed."""
-    lanes = count_of(zero)
+    lanes, low, high = count_of(zero), sizes[0], sizes[1]
     most, least = zero, fill(zero, np.inf)
     for h in range(high):
         for u in range(low):
             value = load(zero, state, lists[HIGH, h] + lists[LOW, u])
             most = where_greater(value, most, value, most)
             least = where_greater(value, zero, where_greater(value, least, least, value), least)
-    numbers = np.empty(2 * lanes)
     store(numbers, 0, most)
     store(numbers, 1, least)
     for lane in range(lanes):
@@ -165,7 +170,7 @@ def _rescale(
             store(state, at, load(zero, state, at) * scales * scales)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def sweep(
     zero: Any,
     steps: Steps,
@@ -183,7 +188,7 @@ def sweep(
 ) -> None:
     """Run the steps before `stop`, and keep the states that the last len(history) of them read."""
     lanes, d, linear = count_of(zero), steps.d, ring_of(zero) == SUM
-    slots = np.empty(steps.width, np.int64)
+    slots, numbers = np.empty(steps.width, np.int64), np.empty(2 * lanes)
     exponents, lost = np.empty(lanes, np.int64), np.empty(lanes, np.bool_)
     for shot in range(0, len(errors), lanes):
         slots[:], exponents[:], lost[:] = -1, -TOP, False
@@ -192,8 +197,8 @@ def sweep(
             if cancelled[0]:
                 return
             if linear and steps.rescales[j]:
-                low, high, _, _ = list_blocks(steps, -1, slots, lists)
-                _rescale(zero, state, lists, low, high, exponents, lost)
+                sizes = list_blocks(steps, -1, slots, lists)
+                _rescale(zero, state, lists, sizes, exponents, lost, numbers)
             if stop - j <= len(history):
                 kept = history[j - stop]
                 for at in range(len(state) // lanes):
@@ -214,7 +219,7 @@ def sweep(
                 log_z[shot + lane, column] = as_log(zero, state[at * lanes + lane], exponents[lane])
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def trace_back(
     steps: Steps,
     tables: Floats,
@@ -239,7 +244,7 @@ def trace_back(
             for role, slot, label in steps.events[
                 steps.event_starts[j] : steps.event_starts[j + 1]
             ]:
-                if role == PASSES or role == STARTS:
+                if role in (PASSES, STARTS):
                     for _ in range(addresses[lane] // d**slot % d):
                         y = add_labels(y, label, d, sums)
                         at -= d**slot * (role == STARTS)

@@ -12,12 +12,12 @@ Node i's vector starts at `node_starts[i]`: the leaves first, then the merges in
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
 from tnqec._engines.exact.arithmetic import add_labels, as_log, extend, shifted_table
 from tnqec._engines.lanes import SUM, count_of, fill, fma, load, ring_of, store, where_greater
+from tnqec._jit import kernel, subkernel
 
 # Each node is scaled to a largest weight near 1. Two weights above 2^−RANGE cannot underflow.
 RANGE = 500
@@ -37,7 +37,7 @@ class Merges(NamedTuple):
     sums: Digits
 
 
-@numba.njit(cache=True, nogil=True)
+@subkernel
 def _list_pairs(merges: Merges, m: int, row: int, lists: Indices) -> int:
     lists[row : row + 2, 0] = 0
     size, entry = 1, 2 * m + (row == SUMMED)
@@ -47,7 +47,7 @@ def _list_pairs(merges: Merges, m: int, row: int, lists: Indices) -> int:
     return size
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def contract(
     zero: Any,
     merges: Merges,
@@ -103,7 +103,7 @@ def contract(
                 log_z[shot + lane, column] = as_log(zero, value, exponents[lane])
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def trace_back(
     merges: Merges, nodes: Floats, lists: Indices, columns: Indices, errors: Digits
 ) -> None:

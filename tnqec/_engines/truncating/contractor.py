@@ -1,0 +1,42 @@
+"""What an algorithm must provide to become a truncating engine."""
+
+from typing import NamedTuple, Protocol
+
+from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._engines.parts import Part
+from tnqec._engines.truncating.cosets import Cosets
+from tnqec._engines.truncating.network import Network
+
+
+class Values(NamedTuple):
+    """The network's sum for each shot and each row of `Cosets.shifts`, without `log_scale`."""
+
+    log_magnitude: Floats
+    positive: Flags
+    """False for a value that is negative, zero or not finite."""
+    truncated: Flags
+    """For each shot, whether anything was discarded."""
+
+
+class Contractor(Protocol):
+    """It has two views of the network, such as two directions, whose errors should differ."""
+
+    cosets: Cosets
+    description: str
+    width: int
+    branches: Indices | None
+    """[view, r, s]: how far, in per cent, the contractions of classes r and s are one."""
+    threaded: bool
+    """Whether it releases the GIL."""
+
+    def __init__(self, part: Part, network: Network) -> None:
+        """Raises TooWide, naming the method to use instead, if it finds no layout."""
+
+    def memory(self, bond: int) -> int:
+        """Bytes for one thread."""
+
+    def seconds_per_shot(self, bond: int) -> float: ...
+
+    def contract(
+        self, errors: Digits, view: int, bond: int, cutoff: float, cancelled: Flags
+    ) -> Values: ...

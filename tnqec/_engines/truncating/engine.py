@@ -1,0 +1,169 @@
+"""Run a contractor on each part, check its answers, and redo the shots that need it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Flags, Floats
+from tnqec._engines.classes import PartScores, Product
+from tnqec._engines.engine import Plan, Scores, Settings, TooWide, byte_size, tempered
+from tnqec._engines.parts import Part, split
+from tnqec._engines.truncating.contractor import Contractor, Values
+from tnqec._engines.truncating.network import Network, networks
+from tnqec._problem.definition import Definition
+
+DEFAULT_BOND = 16
+BATCH_SECONDS = 0.5
+NEGLIGIBLE = 1e-3
+"""A class that stays negative spoils its shot, unless it is this small beside the best."""
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Bonds to climb, doubling, while a shot's error estimate is above the tolerance."""
+
+    first: int
+    last: int
+    tolerance: float
+
+
+class TruncatingEngine:
+    def __init__(
+        self,
+        method: str,
+        kind: type[Contractor],
+        definition: Definition,
+        settings: Settings,
+        ladder: Ladder | None = None,
+    ) -> None:
+        if settings.beta == np.inf:
+            raise TooWide(
+                f"method={method!r} sums over errors, so it needs a finite beta. For beta=inf, use "
+                "method='exact', 'pruned' or 'matching'."
+            )
+        self._d, self._observables = definition.dimension, definition.observables.shape[0]
+        self._settings = settings
+        parts, _, log_constant = split(definition)
+        self._log_constant = float(tempered(log_constant, settings.beta))
+        self._parts = [(part, *_planned(kind, definition, part, settings.beta)) for part in parts]
+        contractors = [contractor for _, _, contractor in self._parts]
+
+        def memory(bond: int) -> int:
+            return max((contractor.memory(bond) for contractor in contractors), default=1)
+
+        bond = settings.max_bond or DEFAULT_BOND
+        self._ladder = ladder = ladder or Ladder(bond, bond, np.inf)
+        if memory(ladder.first) > settings.max_memory:
+            raise TooWide(
+                f"method={method!r} needs {byte_size(memory(ladder.first))} at bond "
+                f"{ladder.first}; max_memory is {byte_size(settings.max_memory)}. Lower max_bond, "
+                "or raise max_memory."
+            )
+        # A failed contraction is retried at twice the bond. How far the bond may go depends on
+        # the memory alone, so that the result does not depend on the threads.
+        self._largest = 2 * ladder.last
+        while memory(self._largest) > settings.max_memory:
+            self._largest = max(self._largest // 2, ladder.first)
+        threads = min(settings.threads, settings.max_memory // memory(self._largest))
+        threads = threads if all(contractor.threaded for contractor in contractors) else 1
+        checking = ladder.first if settings.both_directions else _half(ladder.first)
+        seconds = 1e-6 + sum(
+            c.seconds_per_shot(bond) for c in contractors for bond in (ladder.first, checking)
+        )
+        self.batch_size = 4 * int(np.clip(BATCH_SECONDS / seconds // 4, 4, 256))
+        bonds = f"{ladder.first}" + f" to {ladder.last}" * (ladder.last > ladder.first)
+        routes = " and ".join(sorted({c.description for c in contractors})) or "nothing to sum"
+        self.plan = Plan(
+            method=method,
+            description=f"{routes}, bond {bonds}",
+            width=max((contractor.width for contractor in contractors), default=0),
+            memory=threads * memory(self._largest),
+            threads=threads,
+            seconds_per_shot=seconds,
+        )
+
+    def score(self, syndromes: Digits, cancelled: Flags) -> Scores:
+        shots, max_classes = len(syndromes), self._settings.max_classes
+        product = Product(shots, self._d, self._observables, max_classes, self._log_constant)
+        estimate, gave_up = np.zeros(shots), np.zeros(shots, np.bool_)
+        for part, network, contractor in self._parts:
+            errors, classes, possible = contractor.cosets.solve(syndromes)
+            shifts, ladder = contractor.cosets.shifts, self._ladder
+            log_z, own = np.empty((shots, len(shifts))), np.empty(shots)
+            failed = np.empty(shots, np.bool_)
+            open_shots, bond = np.arange(shots), ladder.first
+            while len(open_shots) and bond <= self._largest:
+                found = self._attempt(network, contractor, errors[open_shots], bond, cancelled)
+                log_z[open_shots], own[open_shots], failed[open_shots] = found
+                unsure = (own[open_shots] > ladder.tolerance) & (bond < ladder.last)
+                open_shots = open_shots[unsure | failed[open_shots]]
+                bond = min(2 * bond, ladder.last) if bond < ladder.last else 2 * bond
+            log_z += network.log_scale
+            product.multiply(part.observables, PartScores(log_z, classes, shifts, possible))
+            estimate, gave_up = estimate + own, gave_up | failed
+        return product.scores(np.minimum(estimate, 1), gave_up)
+
+    def corrections(self, syndromes: Digits, classes: Digits) -> None:
+        return None
+
+    def _attempt(
+        self, network: Network, contractor: Contractor, errors: Digits, bond: int, cancelled: Flags
+    ) -> tuple[Floats, Floats, Flags]:
+        """log Z, the error estimate, and the shots that failed.
+
+        The estimate is the distance from the posterior that the other view gives at half the bond.
+        """
+
+        def contract(shots: Flags, view: int, bond: int) -> Values:
+            return contractor.contract(errors[shots], view, bond, cutoff, cancelled)
+
+        cutoff, both = self._settings.cutoff or 0.0, self._settings.both_directions
+        logs, positive, truncated = contract(np.ones(len(errors), np.bool_), 0, bond)
+        main = np.where(positive, logs, -np.inf)
+        other, again = main.copy(), np.asarray(both | ~positive.all(axis=1))
+        for shots, size in ((again, bond), (truncated & ~again, _half(bond))):
+            if shots.any():
+                values = contract(shots, 1, size)
+                other[shots] = np.where(values.positive, values.log_magnitude, -np.inf)
+        estimate = np.abs(_posterior(main) - _posterior(other)).sum(axis=1) / 2
+
+        better = ~positive
+        if both and contractor.branches is not None:
+            # A class that shares most of its sweep with the best class is truncated to suit that.
+            shared = contractor.branches[:, main.argmax(axis=1)]
+            better = better | ((shared[1] < shared[0]) & (other > -np.inf))
+        log_z = np.where(better, other, main)
+        # No view resolved these. Their size only says whether that matters; one error's own
+        # weight, a true lower bound, stands in for each.
+        lost = (log_z == -np.inf) & (truncated[:, None] | (logs != -np.inf))
+        best = np.maximum(log_z.max(axis=1), -1e300)
+        with np.errstate(over="ignore"):
+            doubt = np.where(lost, np.nan_to_num(np.exp(logs - best[:, None]), nan=1), 0).max(
+                axis=1
+            )
+        for row in np.flatnonzero(lost.any(axis=0)):
+            members = errors[lost[:, row]] + contractor.cosets.offsets[row].astype(np.int64)
+            log_z[lost[:, row], row] = network.factors.log_weights(members % self._d)
+        return log_z, estimate + np.minimum(doubt, 1), (doubt > NEGLIGIBLE) | lost.all(axis=1)
+
+
+def _planned(
+    kind: type[Contractor], whole: Definition, part: Part, beta: float
+) -> tuple[Network, Contractor]:
+    refusals = []
+    for network in networks(whole, part, beta):
+        try:
+            return network, kind(part, network)
+        except TooWide as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
+
+
+def _half(bond: int) -> int:
+    return (bond + 1) // 2
+
+
+def _posterior(log_z: Floats) -> Floats:
+    """All zeros where no class has any weight."""
+    weights = np.exp(log_z - np.maximum(log_z.max(axis=1, keepdims=True), -1e300))
+    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)

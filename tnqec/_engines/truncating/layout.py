@@ -1,0 +1,78 @@
+"""Positions for the factors of a network that came without any."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from tnqec._algebra.arrays import Floats
+from tnqec._engines.truncating.network import Network
+
+LANDMARKS = 40
+
+
+def factor_graph(network: Network) -> sp.csr_array:
+    """Factors are neighbours if they share a local wire."""
+    touches = network.touches
+    checks = network.checks[: network.checks.shape[0] - network.last_checks]
+    wires = sp.hstack([touches, touches @ checks.T], format="csc")
+    sizes = np.diff(wires.indptr)
+    if (sizes > 1).any():
+        wires = wires[:, sizes <= 2 * np.quantile(sizes[sizes > 1], 0.9)]
+    graph = sp.csr_array(wires @ wires.T, dtype=np.float64)
+    graph.data[:] = 1
+    return graph
+
+
+def derived_coordinates(network: Network, axes: int) -> Floats:
+    """Points whose distances resemble those in the graph, with a lattice's sides along the axes.
+
+    Pieces that are not connected lie side by side along the first axis.
+    """
+    graph = factor_graph(network)
+    points, edge = np.zeros((graph.shape[0], axes)), 0.0
+    count, labels = connected_components(graph, directed=False) if len(points) else (0, points)
+    for piece in range(count):
+        members = np.flatnonzero(labels == piece)
+        own = np.zeros((1, axes))
+        if len(members) > 1:
+            own = _squared_up(_scaled(graph[members][:, members], axes))
+        points[members] = own - own.min(axis=0)
+        points[members, 0] += edge
+        edge = points[members, 0].max() + 1
+    return points
+
+
+def _scaled(graph: sp.csr_array, axes: int) -> Floats:
+    """Classical multidimensional scaling, from the distances to landmarks that lie far apart.
+
+    An edge is shorter the more neighbours its ends share. That tells a square's sides from its
+    diagonals, and so undoes most of the distortion of counting hops.
+    """
+    shared = (graph @ graph).multiply(graph).tocoo()
+    degrees = np.diff(graph.indptr)
+    overlap = shared.data / np.minimum(degrees[shared.row], degrees[shared.col])
+    lengths = sp.csr_array((1.5 - overlap, (shared.row, shared.col)), shape=graph.shape)
+    landmarks, rows = [], []
+    nearest = dijkstra(lengths, indices=0)
+    for i in range(min(LANDMARKS, graph.shape[0])):
+        landmarks.append(int(nearest.argmax()))
+        rows.append(dijkstra(lengths, indices=landmarks[-1]))
+        nearest = np.minimum(nearest, rows[-1]) if i else rows[-1]
+    squares = np.array(rows).T ** 2
+    among = squares[landmarks]
+    centring = np.eye(len(among)) - 1 / len(among)
+    values, vectors = np.linalg.eigh(-centring @ among @ centring / 2)
+    kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1][:axes]
+    points = (among.mean(axis=0) - squares) @ (vectors[:, kept] / np.sqrt(values[kept])) / 2
+    return np.pad(points, ((0, 0), (0, axes - len(kept))))
+
+
+def _squared_up(points: Floats) -> Floats:
+    """Turn the points, plane by plane, to make their bounding box smallest."""
+    planes = [(0, 1)] if points.shape[1] == 2 else [(0, 1), (0, 2), (1, 2)] * 4
+    turns = np.exp(1j * np.radians(np.arange(-45, 45, 0.5)))
+    for a, b in planes:
+        plane = points[:, a] + 1j * points[:, b]
+        turn = min(turns, key=lambda t: np.ptp((plane * t).real) * np.ptp((plane * t).imag))
+        points[:, a], points[:, b] = (plane * turn).real, (plane * turn).imag
+    return points
