@@ -1,0 +1,55 @@
+"""The engine behind method="matching" and method="correlated_matching"."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Flags
+from tnqec._engines.engine import IMPOSSIBLE, OK, Plan, Scores, Settings
+from tnqec._problem.definition import Definition
+from tnqec.matching._corrections import Corrections
+from tnqec.matching._graph import Graph
+from tnqec.matching._matcher import Matcher
+
+BYTES_PER_EDGE = 500
+BATCH_BYTES = 2**21
+
+
+class MatchingEngine:
+    """Ties fall as they do in PyMatching, which is fixed by the order of the graph's edges."""
+
+    def __init__(self, definition: Definition, settings: Settings, *, correlated: bool) -> None:
+        method = "correlated_matching" if correlated else "matching"
+        if settings.beta not in (1, math.inf):
+            raise ValueError(
+                f"method={method!r} finds a lightest error, so it has no use for "
+                f"beta={settings.beta:g}. Leave it out, or use method='auto'."
+            )
+        self._definition, self._correlated = definition, correlated
+        self._graph = Graph.of(definition)
+        checks, edges = definition.checks.shape[0], self._graph.edges
+        self.batch_size = max(16, BATCH_BYTES // max(checks, 16))
+        self.plan = Plan(
+            method=method,
+            description=f"PyMatching on {checks} checks and {len(edges)} edges",
+            width=0,
+            memory=BYTES_PER_EDGE * len(edges),
+            threads=1,  # PyMatching holds the interpreter's lock.
+            seconds_per_shot=(1 + 2 * correlated) * (2e-7 + 8e-7 * sum(edges.values())),
+        )
+        self._matcher = Matcher(self._graph.model(), correlated)
+
+    def score(self, syndromes: Digits, cancelled: Flags) -> Scores:
+        events, possible = self._graph.matchable(syndromes)
+        guess = self._matcher.flips(events)
+        guess[:, list(self._graph.certain.observables)] ^= 1
+        status = np.where(possible, OK, IMPOSSIBLE).astype(np.uint8)
+        return Scores(None, status, np.ones(len(guess)), guess)
+
+    def corrections(self, syndromes: Digits, classes: Digits) -> Digits:
+        return self._corrections.find(self._matcher, syndromes, classes)
+
+    @cached_property
+    def _corrections(self) -> Corrections:
+        return Corrections(self._definition, self._graph, self._correlated)

@@ -1,0 +1,139 @@
+"""The matching graph of a problem, written as a stim model that PyMatching reads faithfully."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+import stim
+from scipy.sparse.csgraph import connected_components
+
+from tnqec._algebra.arrays import Digits, Flags, Indices
+from tnqec._engines.engine import TooWide
+from tnqec._problem.definition import Definition
+from tnqec._problem.problem import Problem
+from tnqec.matching._decomposition import decomposed, edge_probabilities
+from tnqec.matching._independent import IndependentErrors
+from tnqec.matching._mechanisms import Effect, Mechanism, combined, from_stim
+
+MAX_PARTS = 8
+"""The most parts that PyMatching takes in one correlated error."""
+MIN_PROBABILITY = 1e-300
+"""Below this, PyMatching's weight (1 − p) / p overflows."""
+NUDGE = 1e-4
+"""A relative change of p that survives PyMatching's rounding of weights to 24 bits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """An error's effect is `certain` plus those of some mechanisms, all with 0 < p ≤ ½."""
+
+    num_checks: int
+    num_observables: int
+    mechanisms: list[Mechanism]
+    edges: dict[Effect, float]
+    """Their probabilities. No two have the same checks."""
+    certain: Effect
+
+    @classmethod
+    def of(cls, definition: Definition) -> "Graph":
+        if definition.dimension > 2:
+            raise TooWide(
+                f"Matching needs binary checks, but this problem is over Z_{definition.dimension}. "
+                "Use method='auto'."
+            )
+        if definition.error_model is None:
+            errors = IndependentErrors(definition)
+            mechanisms, certain = errors.mechanisms, errors.certain
+        else:
+            # An error likelier than not always happens, and is then undone with chance 1 − p.
+            lines = from_stim(definition.error_model)
+            certain = combined(part for p, parts in lines if p > 0.5 for part in parts)
+            mechanisms = [Mechanism(min(p, 1 - p), parts) for p, parts in lines if 0 < p < 1]
+        mechanisms = decomposed(mechanisms)
+        edges = _likeliest_of_parallel(edge_probabilities(mechanisms))
+        shape = definition.checks.shape[0], definition.observables.shape[0]
+        return cls(*shape, mechanisms, edges, certain)
+
+    def model(self, rng: np.random.Generator | None = None) -> stim.DetectorErrorModel:
+        """The mechanisms, less any parallel edges. With `rng`, they are nudged to break ties."""
+        chances = np.array([mechanism.probability for mechanism in self.mechanisms])
+        if rng is not None:
+            chances *= 1 - NUDGE * rng.random(len(chances))
+        chances = np.maximum(chances, MIN_PROBABILITY)
+        names, lines = {edge: str(edge) for edge in self.edges}, []
+        for p, (_, parts) in zip(chances.tolist(), self.mechanisms, strict=True):
+            kept = [names[part] for part in parts if part in names]
+            for first in range(0, len(kept), MAX_PARTS):
+                lines.append(f"error({p!r}) {' ^ '.join(kept[first : first + MAX_PARTS])}")
+        if self.num_checks:
+            lines.append(f"detector D{self.num_checks - 1}")
+        if self.num_observables:
+            lines.append(f"logical_observable L{self.num_observables - 1}")
+        return stim.DetectorErrorModel("\n".join(lines))
+
+    def matchable(self, syndromes: Digits) -> tuple[Digits, Flags]:
+        """The syndromes less the certain effect, and which of them have a matching.
+
+        One without is given one, by dropping the first event of each odd closed component.
+        """
+        events = syndromes.copy()
+        events[:, list(self.certain.checks)] ^= 1
+        possible = np.ones(len(events), np.bool_)
+        checks, starts = self._closed_components
+        if len(checks):
+            odd = np.bitwise_xor.reduceat(events[:, checks], starts[:-1], axis=1)
+            for component in np.flatnonzero(odd.any(axis=0)):
+                shots = np.flatnonzero(odd[:, component])
+                members = checks[starts[component] : starts[component + 1]]
+                events[shots, members[events[np.ix_(shots, members)].argmax(axis=1)]] = 0
+                possible[shots] = False
+        return events, possible
+
+    @cached_property
+    def _closed_components(self) -> tuple[Indices, Indices]:
+        """The checks with no path to the boundary, by component, and where each one starts."""
+        boundary = self.num_checks
+        ends = np.array([(*edge.checks, boundary)[:2] for edge in self.edges], int).reshape(-1, 2)
+        links = sp.coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(boundary + 1,) * 2)
+        labels = connected_components(links, directed=False)[1]
+        closed = np.flatnonzero(labels != labels[boundary])
+        closed = closed[np.argsort(labels[closed], kind="stable")]
+        return closed, np.r_[np.unique(labels[closed], return_index=True)[1], len(closed)]
+
+
+def graphlike_model(problem: Problem) -> stim.DetectorErrorModel:
+    """The graph that matching uses, as a model whose every error is edges joined by `^`.
+
+    Errors likelier than not are gathered in a last line of probability 1, and each is listed with
+    the chance that it does not happen. Raises ValueError if the problem has no such graph.
+
+    >>> model = stim.DetectorErrorModel('''
+    ...     error(0.25) D0 D1
+    ...     error(0.25) D2 L0
+    ...     error(0.125) D0 D1 D2 L0
+    ... ''')
+    >>> print(graphlike_model(Problem.from_dem(model)))
+    error(0.25) D0 D1
+    error(0.25) D2 L0
+    error(0.125) D0 D1 ^ D2 L0
+    detector D2
+    logical_observable L0
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"graphlike_model takes a tnqec.Problem, but got a {type(problem).__name__}. Use "
+            "Problem.from_dem, from_circuit or from_file."
+        )
+    graph = Graph.of(problem._definition)
+    certain = f"error(1) {graph.certain}" if any(graph.certain) else ""
+    return graph.model() + stim.DetectorErrorModel(certain)
+
+
+def _likeliest_of_parallel(chances: dict[Effect, float]) -> dict[Effect, float]:
+    """Of edges that differ only in their observables, a lightest matching uses no other."""
+    best: dict[tuple[int, ...], Effect] = {}
+    for edge, p in chances.items():
+        if p > chances[best.setdefault(edge.checks, edge)]:
+            best[edge.checks] = edge
+    return {edge: chances[edge] for edge in best.values()}
