@@ -9,6 +9,7 @@ from tnqec._engines.classes import PartScores, Product
 from tnqec._engines.engine import Plan, Scores, Settings, TooWide, byte_size, tempered
 from tnqec._engines.parts import Part, split
 from tnqec._engines.truncating.contractor import Contractor, Values
+from tnqec._engines.truncating.cosets import Cosets
 from tnqec._engines.truncating.network import Network, networks
 from tnqec._problem.definition import Definition
 
@@ -45,7 +46,11 @@ class TruncatingEngine:
         self._settings = settings
         parts, _, log_constant = split(definition)
         self._log_constant = float(tempered(log_constant, settings.beta))
-        self._parts = [(part, *_planned(kind, definition, part, settings.beta)) for part in parts]
+        # Checks and observables that no variable reaches leave nothing to contract.
+        self._fixed = [(p, Cosets(p, p.variables)) for p in parts if not len(p.variables)]
+        self._parts = [
+            (p, *_planned(kind, definition, p, settings.beta)) for p in parts if len(p.variables)
+        ]
         contractors = [contractor for _, _, contractor in self._parts]
 
         def memory(bond: int) -> int:
@@ -86,6 +91,10 @@ class TruncatingEngine:
         shots, max_classes = len(syndromes), self._settings.max_classes
         product = Product(shots, self._d, self._observables, max_classes, self._log_constant)
         estimate, gave_up = np.zeros(shots), np.zeros(shots, np.bool_)
+        for part, cosets in self._fixed:
+            _, classes, possible = cosets.solve(syndromes)
+            certain = PartScores(np.zeros((shots, 1)), classes, cosets.shifts, possible)
+            product.multiply(part.observables, certain)
         for part, network, contractor in self._parts:
             errors, classes, possible = contractor.cosets.solve(syndromes)
             shifts, ladder = contractor.cosets.shifts, self._ladder
@@ -126,6 +135,9 @@ class TruncatingEngine:
                 values = contract(shots, 1, size)
                 other[shots] = np.where(values.positive, values.log_magnitude, -np.inf)
         estimate = np.abs(_posterior(main) - _posterior(other)).sum(axis=1) / 2
+        if self._observables == 0:
+            # There is no posterior to get wrong, so the estimate is of log Z itself.
+            estimate = np.abs(np.maximum(main, -1e300) - np.maximum(other, -1e300))[:, 0]
 
         better = ~positive
         if both and contractor.branches is not None:
