@@ -28,8 +28,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*impossible under the model")
     ],
 )
 def test_named_noise_has_the_stated_table(model, table):
-    code = random_code(np.random.default_rng(1), 4, len(table))
-    syndromes, expected = enumerate_classes(code, [([q], table) for q in range(4)])
+    n = 4 if len(table) == 2 else 3
+    code = random_code(np.random.default_rng(1), n, len(table))
+    syndromes, expected = enumerate_classes(code, [([q], table) for q in range(n)])
     result = tnqec.decode(tnqec.Problem(code, model), syndromes)
     np.testing.assert_allclose(result.log_z, expected, atol=1e-12)
 

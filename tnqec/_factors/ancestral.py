@@ -1,23 +1,17 @@
 """Exact sampling: eliminate variables one by one, then draw them in the reverse order."""
 
-import heapq
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from tnqec._algebra.arrays import Digits, Floats, Indices
+from tnqec._algebra.arrays import Digits, Floats, Indices, frozen
+from tnqec._factors.buckets import NO_ERROR_POSSIBLE, buckets, normalized_rows
 from tnqec._factors.factors import Factor, Factors, aligned
 from tnqec._jit import kernel
 
-MAX_ENTRIES = 2**26
-"""A noise graph is narrow if its conditional tables together are no larger than this."""
-
-NO_ERROR_POSSIBLE = (
-    "The noise gives every error probability zero, so there is nothing to sample. "
-    "Check that the zeros of overlapping tables leave some error possible."
-)
+ROUNDING = 1e-12
+"""Log weights this close count as equal."""
 
 
 class Conditionals(NamedTuple):
@@ -35,69 +29,67 @@ class Conditionals(NamedTuple):
         _draw(*self, errors, rng)
 
 
-def conditionals(factors: Factors) -> Conditionals | None:
-    """Plan exact sampling, or return None if the noise graph is too wide."""
-    d = factors.dimension
-    shared = np.bincount(factors.variables, minlength=factors.num_variables) > 1
+def conditionals(factors: Factors) -> tuple[Conditionals, Factors]:
+    """Plan exact sampling. Any factors that are too wide for it are handed back.
+
+    Their variables must be drawn first, in some other way.
+    """
+    d, count = factors.dimension, factors.num_variables
+    shared = np.bincount(factors.variables, minlength=count) > 1
     overlaps = factors.incidence @ shared.astype(np.int64) > 0
     tables = factors.select(np.flatnonzero(~overlaps))
     drawn = np.diff(tables.starts)
-    if overlaps.any():
-        linked = list(factors.select(np.flatnonzero(overlaps)))
-        order = _elimination_order(linked, d)
-        if order is None:
-            return None
-        chain = list(_eliminate(linked, order))[::-1]
-        tables = Factors.of([*tables, *chain], factors.num_variables, d)
-        drawn = np.r_[drawn, np.ones(len(chain), np.int64)]
-    sizes = np.repeat(d**drawn, np.diff(tables.table_starts) // d**drawn)
-    rows = np.cumsum(sizes) - sizes
+    sizes, rows = np.diff(tables.table_starts), tables.table_starts[:-1]
     peaks = np.maximum.reduceat(tables.log_tables, rows)
-    # A row of zeros belongs to values of the given variables that are never drawn.
-    weights = np.exp(tables.log_tables - np.repeat(np.nan_to_num(peaks), sizes))
-    weights /= np.repeat(np.maximum(np.add.reduceat(weights, rows), 1.0), sizes)
-    return Conditionals(tables.starts, tables.variables, drawn, tables.table_starts, weights, d)
+    weights = np.exp(tables.log_tables - np.repeat(peaks, sizes))
+    weights /= np.repeat(np.add.reduceat(weights, rows), sizes)
+    leaves, rest = _peel(list(factors.select(np.flatnonzero(overlaps))))
+    inner = buckets(rest, d)
+    steps = [(scope, normalized_rows(table), 1) for scope, table in inner or []][::-1]
+    steps += [(s, normalized_rows(t.reshape(-1, d**own)), own) for (s, t), own in leaves[::-1]]
+    arities = np.array([len(scope) for scope, _, _ in steps], np.int64)
+    arrays = (
+        np.r_[tables.starts, tables.starts[-1] + np.cumsum(arities)],
+        np.r_[tables.variables, np.array([v for scope, _, _ in steps for v in scope], np.int64)],
+        np.r_[drawn, np.array([own for _, _, own in steps], np.int64)],
+        np.r_[tables.table_starts, len(weights) + np.cumsum(d**arities)],
+        np.concatenate([weights, *(table.ravel() for _, table, _ in steps)]),
+    )
+    wide = Factors.of(rest if inner is None else [], count, d)
+    return Conditionals._make([*map(frozen, arrays), d]), wide
 
 
-def _elimination_order(factors: list[Factor], d: int) -> list[int] | None:
-    """Least degree first, or else the variables' own order, which follows a lattice's rows."""
-    for by_degree in (True, False):
-        neighbours: dict[int, set[int]] = defaultdict(set)
-        for factor in factors:
-            for v in factor.variables:
-                neighbours[v].update(factor.variables)
-        queue = sorted((by_degree * len(near), v) for v, near in neighbours.items())
-        order, entries = [], 0
-        while queue and entries <= MAX_ENTRIES:
-            key, v = heapq.heappop(queue)
-            if v in neighbours and key == by_degree * len(neighbours[v]):
-                near = neighbours.pop(v)
-                entries += d ** len(near)
-                order.append(v)
-                near.remove(v)
-                for u in near:
-                    neighbours[u] |= near
-                    neighbours[u].remove(v)
-                    heapq.heappush(queue, (by_degree * len(neighbours[u]), u))
-        if entries <= MAX_ENTRIES:
-            return order
-    return None
+def _peel(factors: list[Factor]) -> tuple[list[tuple[Factor, int]], list[Factor]]:
+    """Sum out the variables that only one factor holds, for as long as there are any.
 
-
-def _eliminate(factors: list[Factor], order: list[int]) -> Iterator[Factor]:
-    position = {v: i for i, v in enumerate(order)}
-    buckets: dict[int, list[Factor]] = defaultdict(list)
-    for factor in factors:
-        buckets[min(factor.variables, key=position.__getitem__)].append(factor)
-    for v in order:
-        bucket = buckets.pop(v)
-        scope = tuple(sorted({u for f in bucket for u in f.variables}, key=lambda u: -position[u]))
-        table = sum((aligned(f, scope) for f in bucket), np.zeros(()))
+    The sum often no longer depends on the factor's other variables, which frees those in turn. So
+    a Bayesian network unravels from its leaves, however wide it is. Returns each table that was
+    summed, with the number of its last variables that were summed over, and the factors left.
+    """
+    holders: dict[int, set[int]] = defaultdict(set)
+    for j, factor in enumerate(factors):
+        for v in factor.variables:
+            holders[v].add(j)
+    leaves, waiting = [], list(range(len(factors)))
+    while waiting:
+        j = waiting.pop()
+        own = [v for v in factors[j].variables if len(holders[v]) == 1]
+        if not own:
+            continue
+        given = [v for v in factors[j].variables if v not in own]
+        table = aligned(factors[j], given + own)
+        leaves.append((Factor((*given, *own), table), len(own)))
+        table = np.logaddexp.reduce(table.reshape(*table.shape[: len(given)], -1), axis=-1)
         if table.max() == -np.inf:
             raise ValueError(NO_ERROR_POSSIBLE)
-        yield Factor(scope, table)
-        if len(scope) > 1:
-            buckets[scope[-2]].append(Factor(scope[:-1], np.logaddexp.reduce(table, axis=-1)))
+        for axis in reversed(range(len(given))):
+            first = table.take([0], axis)
+            if ((table <= first + ROUNDING) & (table >= first - ROUNDING)).all():
+                table, v = first.squeeze(axis), given.pop(axis)
+                holders[v].remove(j)
+                waiting += holders[v] if len(holders[v]) == 1 else []
+        factors[j] = Factor(tuple(given), table)
+    return leaves, [factor for factor in factors if factor.variables]
 
 
 @kernel

@@ -7,10 +7,12 @@ from tnqec._factors.factors import Factors
 from tnqec._jit import kernel
 
 PILOT_SWEEPS = (512, 4096, 32768)
+STIFFNESS = 2.0
+"""A factor is stiff if one of its variables can change the others' log odds by more than this."""
 
 
 class MarkovChain:
-    """Redraws each factor's variables together, given all the others.
+    """Redraws a stiff factor's variables together, and the rest one by one, given all the others.
 
     Two pilot chains, one from no error and one from a random error, must agree on the means of
     the log weight and of the error weight. Their autocorrelation time sets the sweeps per shot.
@@ -18,7 +20,10 @@ class MarkovChain:
 
     def __init__(self, factors: Factors, rng: np.random.Generator) -> None:
         by_variable = np.argsort(factors.variables, kind="stable")
+        stiff = np.flatnonzero([_is_stiff(table) for _, table in factors])
         self._arrays = (
+            stiff,
+            np.setdiff1d(factors.variables, factors.select(stiff).variables),
             factors.starts,
             factors.variables,
             factors.table_starts,
@@ -55,6 +60,13 @@ class MarkovChain:
         _sweep(*self._arrays, self._state, self.sweeps_per_shot, errors, np.empty((2, 0)), rng)
 
 
+def _is_stiff(log_table: Floats) -> bool:
+    if not np.isfinite(log_table).all():
+        return True
+    rows = (np.moveaxis(log_table, a, 0).reshape(len(log_table), -1) for a in range(log_table.ndim))
+    return any(np.ptp(row - row[0], axis=1).max() > STIFFNESS for row in rows)
+
+
 def _autocorrelation_time(series: Floats) -> float:
     """The integrated time, ½ for independent draws, summed until the correlation turns negative."""
     if series.std() < 1e-9:
@@ -66,6 +78,8 @@ def _autocorrelation_time(series: Floats) -> float:
 
 @kernel
 def _sweep(
+    stiff: Indices,
+    loose: Indices,
     starts: Indices,
     variables: Indices,
     table_starts: Indices,
@@ -85,7 +99,6 @@ def _sweep(
     `entries[j]` is where factor j's table is read for the present state. A zero counts as a very
     large finite penalty in the updates, so that a chain started at an impossible error can leave.
     """
-    count = len(starts) - 1
     entries = table_starts[:-1].copy()
     for v in range(len(state)):
         for i in range(holder_starts[v], holder_starts[v + 1]):
@@ -111,7 +124,24 @@ def _sweep(
 
     for shot in range(errors.shape[1]):
         for sweep in range(sweeps):
-            for j in range(count):
+            for v in loose:
+                # Each value in turn replaces the choice, with its share of the weight so far.
+                now, chosen, log_total = np.int64(state[v]), np.int64(state[v]), 0.0
+                for value in range(d):
+                    if value != now:
+                        level = 0.0
+                        for i in range(holder_starts[v], holder_starts[v + 1]):
+                            at = entries[holders[i]]
+                            level += log_tables[at + (value - now) * places[i]] - log_tables[at]
+                        if rng.random() * (1 + np.exp(log_total - level)) < 1:
+                            chosen = value
+                        if d > 2:
+                            log_total = np.logaddexp(log_total, level)
+                if chosen != now:
+                    state[v] = chosen
+                    for i in range(holder_starts[v], holder_starts[v + 1]):
+                        entries[holders[i]] += (chosen - now) * places[i]
+            for j in stiff:
                 size = table_starts[j + 1] - table_starts[j]
                 level, peak = 0.0, -np.inf
                 for entry in range(size):

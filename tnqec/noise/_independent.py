@@ -8,7 +8,7 @@ import numpy as np
 from tnqec._algebra.arrays import Floats, as_numbers
 from tnqec._factors.factors import Factors, exact_log
 from tnqec.codes import Code
-from tnqec.noise._noise import Faults, Noise, as_rates, one_each
+from tnqec.noise._noise import Faults, Noise, as_rates, label, one_each
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,9 +35,13 @@ class Independent(Noise):
         return tables
 
     def _faults(self, code: Code) -> Faults:
-        n, d = code.n, code.dimension
-        variables = np.arange(2 * n).reshape(2, n).T
-        return Faults(Factors.alike(variables, exact_log(self.tables(n, d)), 2 * n, d))
+        return single_qubit_faults(self.tables(code.n, code.dimension))
+
+
+def single_qubit_faults(tables: Floats) -> Faults:
+    """From probabilities indexed [qubit, x, z]."""
+    n, d, _ = tables.shape
+    return Faults(Factors.alike(np.arange(2 * n).reshape(2, n).T, exact_log(tables), 2 * n, d))
 
 
 def depolarizing(p: Any) -> Noise:
@@ -49,19 +53,19 @@ def depolarizing(p: Any) -> Noise:
     depolarizing(0.1)
     """
     rate = as_rates(p, "p")
-    return Independent(_label("depolarizing", rate), rate, None)
+    return Independent(label("depolarizing", rate), rate, None)
 
 
 def bit_flip(p: Any) -> Noise:
     """X with probability p. On qudits, p is spread evenly over the powers of X."""
     rate = as_rates(p, "p")
-    return Independent(_label("bit_flip", rate), rate, (rate, 0 * rate, 0 * rate))
+    return Independent(label("bit_flip", rate), rate, (rate, 0 * rate, 0 * rate))
 
 
 def phase_flip(p: Any) -> Noise:
     """Z with probability p. On qudits, p is spread evenly over the powers of Z."""
     rate = as_rates(p, "p")
-    return Independent(_label("phase_flip", rate), rate, (0 * rate, 0 * rate, rate))
+    return Independent(label("phase_flip", rate), rate, (0 * rate, 0 * rate, rate))
 
 
 def pauli(px: Any, py: Any, pz: Any) -> Noise:
@@ -73,7 +77,7 @@ def pauli(px: Any, py: Any, pz: Any) -> Noise:
     if (total > 1 + rounding).any():
         raise ValueError(f"px + py + pz is {total.max()}. Together they must be at most 1.")
     total = np.where(total >= 1 - rounding, 1.0, total)
-    return Independent(_label("pauli", x, y, z), total, (x, y, z))
+    return Independent(label("pauli", x, y, z), total, (x, y, z))
 
 
 def biased(p: Any, bias: Any) -> Noise:
@@ -88,11 +92,7 @@ def biased(p: Any, bias: Any) -> Noise:
     rate, eta = np.broadcast_arrays(rate, eta)
     px = rate / (2 * (1 + eta))
     pz = rate * np.divide(eta, 1 + eta, out=np.ones(eta.shape), where=np.isfinite(eta))
-    return Independent(_label("biased", rate, eta), rate, (px, px, pz))
-
-
-def _label(name: str, *rates: Floats) -> str:
-    return f"{name}({', '.join('[...]' if rate.ndim else str(rate) for rate in rates)})"
+    return Independent(label("biased", rate, eta), rate, (px, px, pz))
 
 
 def _require_same_length(**rates: Floats) -> None:

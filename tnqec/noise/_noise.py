@@ -62,3 +62,8 @@ def one_each(rates: Floats, count: int, name: str, owner: str = "qubit") -> Floa
             f"Give one number, or one per {owner}."
         )
     return np.broadcast_to(rates, count)
+
+
+def label(name: str, *rates: Floats) -> str:
+    """The call that made a model, for its repr."""
+    return f"{name}({', '.join('[...]' if rate.ndim else str(rate) for rate in rates)})"

@@ -19,12 +19,13 @@ _BY_XZ = [0, 3, 1, 2]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regions(Noise):
+    name: str
     regions: tuple[Region, ...]
     """Qubits, and log weights with the axes x₁, z₁, x₂, z₂, …"""
     independent: bool
 
     def __repr__(self) -> str:
-        return f"{'overlapping' if self.independent else 'factored'}({len(self.regions)} regions)"
+        return f"{self.name}({len(self.regions)} regions)"
 
     def _faults(self, code: Code) -> Faults:
         n, d = code.n, code.dimension
@@ -70,7 +71,7 @@ def factored(regions: Iterable[tuple[Sequence[int], Any]]) -> Noise:
     >>> factored([((0, 1), bunching), ((1, 2), bunching)])
     factored(2 regions)
     """
-    return Regions(_as_regions(regions), independent=False)
+    return Regions("factored", as_regions(regions), independent=False)
 
 
 def overlapping(regions: Iterable[tuple[Sequence[int], Any]]) -> Noise:
@@ -79,10 +80,10 @@ def overlapping(regions: Iterable[tuple[Sequence[int], Any]]) -> Noise:
     Regions are written as for `factored`. The Problem's first 2n variables are the first region's
     draw on each qubit; each later draw on a qubit adds two more variables, x then z.
     """
-    return Regions(_as_regions(regions), independent=True)
+    return Regions("overlapping", as_regions(regions), independent=True)
 
 
-def _as_regions(regions: Iterable[tuple[Any, Any]]) -> tuple[Region, ...]:
+def as_regions(regions: Iterable[tuple[Any, Any]]) -> tuple[Region, ...]:
     checked = []
     for j, region in enumerate(regions):
         try:
@@ -90,11 +91,16 @@ def _as_regions(regions: Iterable[tuple[Any, Any]]) -> tuple[Region, ...]:
             listed = list(listed) if np.iterable(listed) else [listed]
         except (TypeError, ValueError):
             raise ValueError(f"Region {j} must be a pair (qubits, table).") from None
-        qubits = tuple(as_count(q, f"A qubit of region {j}") for q in listed)
-        if not qubits or len(set(qubits)) < len(qubits):
-            raise ValueError(f"Region {j} has qubits {qubits}. List at least one, and each once.")
+        qubits = as_qubits(listed, f"region {j}")
         checked.append((qubits, as_log_table(table, len(qubits), f"The table of region {j}")))
     return tuple(checked)
+
+
+def as_qubits(listed: Sequence[Any], owner: str) -> tuple[int, ...]:
+    qubits = tuple(as_count(q, f"A qubit of {owner}") for q in listed)
+    if not qubits or len(set(qubits)) < len(qubits):
+        raise ValueError(f"The qubits of {owner} are {qubits}. List at least one, and each once.")
+    return qubits
 
 
 def as_log_table(values: Any, qubits: int, name: str) -> Floats:

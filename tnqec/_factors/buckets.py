@@ -1,0 +1,133 @@
+"""Sum variables out one by one. This is exact, and affordable where the noise graph is narrow."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from tnqec._algebra.arrays import Floats, Indices
+from tnqec._factors.factors import Factor, Factors, aligned
+from tnqec._factors.simplify import Simplified, simplify
+
+MAX_ENTRIES = 2**25
+"""A noise graph is narrow if the tables that summing it builds are together no larger than this,
+or if each is no larger than a table that it was given, or than `SMALL_TABLE`."""
+SMALL_TABLE = 64
+
+NO_ERROR_POSSIBLE = (
+    "The noise gives every error probability zero. "
+    "Check that the zeros of overlapping tables leave some error possible."
+)
+
+
+def simplified(factors: Factors) -> Simplified:
+    """`simplify`, refusing tables that plainly contradict each other."""
+    result = simplify(factors)
+    peaks = np.maximum.reduceat(result.factors.log_tables, result.factors.table_starts[:-1])
+    if result.log_constant + peaks.sum() == -np.inf:
+        raise ValueError(NO_ERROR_POSSIBLE)
+    return result
+
+
+def log_total(factors: Factors) -> float | None:
+    """log Σ Π φ over all values of the variables, or None if the graph is too wide."""
+    smaller, _, constant = simplified(factors)
+    tables = buckets(list(smaller), factors.dimension)
+    if tables is None:
+        return None
+    roots = (np.logaddexp.reduce(table) for scope, table in tables if len(scope) == 1)
+    return constant + float(sum(roots))
+
+
+def pair_marginals(factors: Factors, pairs: Indices) -> Floats | None:
+    """[i, a, b]: the chance that the variables `pairs[i]` are a and b. None if too wide."""
+    d = factors.dimension
+    smaller, pinned, _ = simplified(factors)
+    _, piece = connected_components(smaller.incidence.T @ smaller.incidence, directed=False)
+    # A flat factor brings two dependent variables into one table.
+    ties = [Factor((a, b), np.zeros((d, d))) for a, b in pairs.tolist() if piece[a] == piece[b]]
+    tables = buckets([*smaller, *ties], d)
+    if tables is None:
+        return None
+    beliefs: dict[int, Factor] = {}
+    for scope, table in reversed(list(tables)):
+        belief = normalized_rows(table)
+        if len(scope) > 1:
+            belief *= _summed_to(beliefs[scope[-2]], scope[:-1])[..., None]
+        beliefs[scope[-1]] = Factor(scope, belief)
+
+    def joint(a: int, b: int) -> Floats:
+        if piece[a] == piece[b]:
+            return _summed_to(beliefs[a if b in beliefs[a].variables else b], (a, b))
+        alone = (
+            _summed_to(beliefs[v], (v,)) if v in beliefs else np.eye(d)[pinned[v]] for v in (a, b)
+        )
+        return np.outer(*alone)
+
+    return np.array([joint(a, b) for a, b in pairs.tolist()])
+
+
+def buckets(factors: list[Factor], d: int) -> Iterator[Factor] | None:
+    """For each variable in turn, all that depends on it once the earlier ones are summed out.
+
+    It is that table's last variable. None means that the graph is too wide.
+    """
+    order = _order(factors, d)
+    return None if order is None else _eliminate(factors, order)
+
+
+def normalized_rows(log_table: Floats) -> Floats:
+    """Probabilities along the last axis. A row of zeros, which is never reached, stays so."""
+    weights = np.exp(log_table - np.nan_to_num(log_table.max(axis=-1, keepdims=True)))
+    weights /= np.maximum(weights.sum(axis=-1, keepdims=True), 1.0)
+    return weights
+
+
+def _summed_to(belief: Factor, kept: tuple[int, ...]) -> Floats:
+    scope, table = belief
+    return np.einsum(table, range(len(scope)), [scope.index(v) for v in kept])
+
+
+def _order(factors: list[Factor], d: int) -> list[int] | None:
+    """The cheaper of least degree first and the variables' own order, which follows rows."""
+    free = max([SMALL_TABLE, *(factor.log_table.size for factor in factors)])
+    best, budget = None, MAX_ENTRIES
+    for by_degree in (True, False):
+        neighbours: dict[int, set[int]] = defaultdict(set)
+        for factor in factors:
+            for v in factor.variables:
+                neighbours[v].update(factor.variables)
+        queue = sorted((by_degree * len(near), v) for v, near in neighbours.items())
+        order, entries = [], 0
+        while queue and entries < budget:
+            key, v = heapq.heappop(queue)
+            if v in neighbours and key == by_degree * len(neighbours[v]):
+                near = neighbours.pop(v)
+                entries += size if (size := d ** len(near)) > free else 0
+                order.append(v)
+                near.remove(v)
+                for u in near:
+                    neighbours[u] |= near
+                    neighbours[u].remove(v)
+                    heapq.heappush(queue, (by_degree * len(neighbours[u]), u))
+        if entries < budget:
+            best, budget = order, entries
+    return best
+
+
+def _eliminate(factors: list[Factor], order: list[int]) -> Iterator[Factor]:
+    position = {v: i for i, v in enumerate(order)}
+    waiting: dict[int, list[Factor]] = defaultdict(list)
+    for factor in factors:
+        waiting[min(factor.variables, key=position.__getitem__)].append(factor)
+    for v in order:
+        bucket = sorted(waiting.pop(v), key=lambda factor: len(factor.variables))
+        scope = tuple(sorted({u for f in bucket for u in f.variables}, key=lambda u: -position[u]))
+        table = sum((aligned(f, scope) for f in bucket), np.zeros(()))
+        if table.max() == -np.inf:
+            raise ValueError(NO_ERROR_POSSIBLE)
+        yield Factor(scope, table)
+        if len(scope) > 1:
+            waiting[scope[-2]].append(Factor(scope[:-1], np.logaddexp.reduce(table, axis=-1)))

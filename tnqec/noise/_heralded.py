@@ -1,0 +1,162 @@
+"""Erasure and leakage, with one flag per qubit (Chubb and Flammia, arXiv:1809.10704, II D).
+
+A lost qubit is scrambled: it suffers a uniformly random Pauli, which may be the identity.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from tnqec._algebra.arrays import Floats, Indices
+from tnqec._factors.factors import Factor, Factors, exact_log
+from tnqec.codes import Code
+from tnqec.noise._independent import Independent, depolarizing
+from tnqec.noise._noise import Faults, Noise, as_rates, label, one_each
+from tnqec.noise._pairs import as_pairs, pairs_on
+
+MAX_TABLE_ENTRIES = 2**16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Heralded(Noise):
+    name: str
+    p: Floats
+    background: Noise
+    missed: Floats
+    false_alarm: Floats
+    spread: Floats
+    pairs: Indices | None
+
+    def __repr__(self) -> str:
+        return f"{label(self.name, self.p)} over {self.background}"
+
+    def scrambled(self, code: Code) -> Floats:
+        """The chance that each qubit is scrambled, by its own loss or by a neighbour's."""
+        p, spread = one_each(self.p, code.n, "p"), one_each(self.spread, code.n, "spread")
+        spared = [np.prod(1 - (p * spread)[near]) for near in self._sources(code)]
+        return p + (1 - p) * (1 - np.array(spared))
+
+    def _faults(self, code: Code) -> Faults:
+        """The variables: the background's; a second Pauli [x | z], unless the background shares
+        its tables with the loss; which qubits leaked, if that spreads; and the flags."""
+        n, d = code.n, code.dimension
+        factors: list[Factor] = []
+        paulis, heralds = [sp.csr_array((0, 2 * n), dtype=np.int64)], None
+        if isinstance(self.background, Independent):
+            first, calm = 0, self.background.tables(n, d)
+        else:
+            inner, extra, heralds = self.background._faults(code)
+            first, calm = (
+                inner.num_variables,
+                np.broadcast_to(np.eye(1, d * d).reshape(d, d), (n, d, d)),
+            )
+            factors += inner
+            paulis += [*([] if extra is None else [extra]), sp.eye_array(2 * n, dtype=np.int64)]
+        sources, spread = self._sources(code), one_each(self.spread, n, "spread")
+        leaks = first + 2 * n
+        flags = leaks + n * any(sources)
+        for q, reports in enumerate(self._reports(n, d)):
+            pauli = (first + q, first + n + q)
+            if flags == leaks:
+                table = calm[q][..., None] * reports[0] + reports[1] / d**2
+                factors.append(Factor((*pauli, flags + q), exact_log(table)))
+                continue
+            causes = [leaks + source for source in (q, *sources[q])]
+            table = _given_leaks(calm[q], [1.0, *spread[sources[q]]])
+            factors.append(Factor((*pauli, *causes), exact_log(table)))
+            factors.append(Factor((leaks + q, flags + q), exact_log(reports)))
+        count = flags + n
+        paulis.append(sp.csr_array((count - leaks, 2 * n), dtype=np.int64))
+        rows = [sp.eye_array(n, count, k=flags, dtype=np.int64)]
+        if heralds is not None:
+            rows.insert(0, heralds @ sp.eye_array(first, count, dtype=np.int64))
+        stacked = (sp.vstack(blocks, format="csr") for blocks in (paulis, rows))
+        return Faults(Factors.of(factors, count, d), *stacked)
+
+    def _reports(self, n: int, d: int) -> Floats:
+        """Probabilities, indexed [qubit, lost, flagged]. Only the values 0 and 1 occur."""
+        p, missed = one_each(self.p, n, "p"), one_each(self.missed, n, "missed")
+        false_alarm = one_each(self.false_alarm, n, "false_alarm")
+        reports = np.zeros((n, d, d))
+        reports[:, 0, 0], reports[:, 0, 1] = (1 - p) * (1 - false_alarm), (1 - p) * false_alarm
+        reports[:, 1, 0], reports[:, 1, 1] = p * missed, p * (1 - missed)
+        return reports
+
+    def _sources(self, code: Code) -> list[list[int]]:
+        """For each qubit, the others whose leaks can reach it."""
+        sources: list[set[int]] = [set() for _ in range(code.n)]
+        if self.spread.any():
+            for a, b in pairs_on(code, self.pairs).tolist():
+                sources[a].add(b)
+                sources[b].add(a)
+        return [sorted(near) for near in sources]
+
+
+def erasure(p: Any, background: Noise | None = None) -> Noise:
+    """Each qubit is erased with probability p: it is flagged, and suffers a uniform Pauli.
+
+    The syndrome gains one entry per qubit, after the stabilizers' and any flags of the
+    background's. It is 1 where the qubit was erased.
+
+    Args:
+        p: One rate, or one per qubit.
+        background: Any other noise, which acts as well.
+
+    >>> erasure(0.2, depolarizing(0.01))
+    erasure(0.2) over depolarizing(0.01)
+    """
+    never = as_rates(0, "never")
+    return Heralded("erasure", as_rates(p, "p"), _as_noise(background), never, never, never, None)
+
+
+def leakage(
+    p: Any,
+    background: Noise | None = None,
+    *,
+    missed: Any = 0.0,
+    false_alarm: Any = 0.0,
+    spread: Any = 0.0,
+    pairs: Any = None,
+) -> Noise:
+    """Like `erasure`, but the flags may be wrong, and a leaked qubit may scramble its neighbours.
+
+    Args:
+        p: The chance that a qubit leaks. Like the other rates, it is one number or one per qubit.
+        background: Any other noise, which acts as well.
+        missed: The chance that a leaked qubit raises no flag.
+        false_alarm: The chance that a qubit that has not leaked raises one.
+        spread: The chance that a leaked qubit gives a neighbour a uniform Pauli, for each
+            neighbour independently. That raises no flag, and spreads no further.
+        pairs: The neighbours. By default, `nearest_neighbors(code)`.
+    """
+    rates = (
+        as_rates(missed, "missed"),
+        as_rates(false_alarm, "false_alarm"),
+        as_rates(spread, "spread"),
+    )
+    return Heralded("leakage", as_rates(p, "p"), _as_noise(background), *rates, as_pairs(pairs))
+
+
+def _as_noise(background: Noise | None) -> Noise:
+    if background is not None and not isinstance(background, Noise):
+        raise TypeError(
+            "background must be a noise model, such as tnqec.noise.depolarizing(0.01), "
+            f"but is a {type(background).__name__}."
+        )
+    return background or depolarizing(0)
+
+
+def _given_leaks(calm: Floats, reaches: list[float]) -> Floats:
+    """[x, z, leak, leak, …], where each leak scrambles the qubit with its own chance."""
+    d = len(calm)
+    if d ** (2 + len(reaches)) > MAX_TABLE_ENTRIES:
+        raise ValueError(
+            f"Leakage spreads to one qubit from {len(reaches) - 1} others, which at dimension {d} "
+            f"needs a table of more than {MAX_TABLE_ENTRIES} entries. Give fewer pairs."
+        )
+    spared = np.ones(())
+    for reach in reaches:
+        spared = np.multiply.outer(spared, np.where(np.arange(d), 1 - reach, 1))
+    return np.multiply.outer(calm, spared) + (1 - spared) / d**2

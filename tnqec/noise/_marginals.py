@@ -1,0 +1,87 @@
+"""The independent noise that looks the same on each single qubit."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tnqec._algebra.arrays import Floats, Indices, as_count, frozen
+from tnqec._factors.buckets import pair_marginals
+from tnqec._factors.factors import Factors
+from tnqec._factors.sampler import ErrorSampler
+from tnqec.codes import Code
+from tnqec.noise._heralded import Heralded
+from tnqec.noise._independent import single_qubit_faults
+from tnqec.noise._noise import Faults, Noise
+from tnqec.noise._normalized import Normalized
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Marginals(Noise):
+    probabilities: Floats
+    """[qubit, x, z]: the chance of the error XˣZᶻ on that qubit."""
+
+    def __repr__(self) -> str:
+        return f"marginals({len(self.probabilities)} qubits)"
+
+    def _faults(self, code: Code) -> Faults:
+        n, d, _ = self.probabilities.shape
+        if (n, d) != (code.n, code.dimension):
+            raise ValueError(
+                f"These marginals are for {n} qudits of dimension {d}, but the code has {code.n} "
+                f"of dimension {code.dimension}. Call marginals with this code."
+            )
+        return single_qubit_faults(self.probabilities)
+
+
+def marginals(code: Code, noise: Noise, *, shots: int = 100_000, seed: Any = None) -> Marginals:
+    """The independent noise under which each qubit has the same errors as under `noise`.
+
+    Its `probabilities` are indexed [qubit, x, z]. It has no flags, even if `noise` has. It is
+    exact where the noise graph is narrow. Elsewhere it is estimated from `shots` errors drawn with
+    `seed`, and warns.
+
+    >>> import tnqec
+    >>> independent = marginals(tnqec.codes.planar(3), tnqec.noise.across_plaquette(0.1, 2))
+    >>> independent.probabilities[0].round(12).tolist()
+    [[0.9, 0.0], [0.1, 0.0]]
+    """
+    if not (isinstance(code, Code) and isinstance(noise, Noise)):
+        raise TypeError(
+            "marginals takes a Code and then a noise model, but got a "
+            f"{type(code).__name__} and a {type(noise).__name__}."
+        )
+    return Marginals(frozen(_tables(code, noise, as_count(shots, "shots", minimum=1), seed)))
+
+
+def _tables(code: Code, noise: Noise, shots: int, seed: Any) -> Floats:
+    n, d = code.n, code.dimension
+    if isinstance(noise, Heralded):
+        scrambled = noise.scrambled(code)[:, None, None]
+        return (1 - scrambled) * _tables(code, noise.background, shots, seed) + scrambled / d**2
+    factors, extra, _ = (noise.weights if isinstance(noise, Normalized) else noise)._faults(code)
+    # Any extra variables are further independent draws on a qubit, each an x and then a z.
+    later = np.arange(2 * n, factors.num_variables).reshape(-1, 2)
+    draws = np.vstack([np.arange(2 * n).reshape(2, n).T, later])
+    tables = pair_marginals(factors, draws)
+    if tables is None:
+        tables = _estimated(factors, draws, shots, seed)
+    for q, draw in zip([] if extra is None else extra.indices[::2], tables[n:], strict=True):
+        tables[q] = sum(draw[s] * np.roll(tables[q], s, (0, 1)) for s in np.ndindex(d, d))
+    return tables[:n]
+
+
+def _estimated(factors: Factors, draws: Indices, shots: int, seed: Any) -> Floats:
+    d = factors.dimension
+    counts = np.zeros((len(draws), d * d))
+    for errors in ErrorSampler(factors).blocks(shots, np.random.default_rng(seed)):
+        for count, (x, z) in zip(counts, draws, strict=True):
+            count += np.bincount(errors[x].astype(np.int64) * d + errors[z], minlength=d * d)
+    warnings.warn(
+        f"This noise graph is too wide for exact marginals, so they are estimated from {shots} "
+        f"shots. Their standard error is at most about {0.5 / shots**0.5:.1g}, and an error that "
+        "was never drawn has probability 0.",
+        stacklevel=4,
+    )
+    return counts.reshape(-1, d, d) / shots
