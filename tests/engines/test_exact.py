@@ -95,7 +95,7 @@ def test_repetition_classes_far_apart_stay_finite_and_right(distance, p, beta, r
 
 
 def test_a_thousand_rounds_match_a_forward_recursion():
-    rounds, p, q = 1000, 0.05, 0.02
+    rounds, p, q = 1000, 0.1, 0.04
     text = f"""repeat {rounds} {{
         error({p}) D0 L0\n error({p}) D0 D1\n error({p}) D1
         error({q}) D0 D2\n error({q}) D1 D3\n shift_detectors 2

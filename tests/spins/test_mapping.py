@@ -47,9 +47,7 @@ def test_spins_terms_and_network_all_give_the_class_weight(d, n):
         assert logsumexp(-energies) == pytest.approx(expected, abs=1e-9)
         assert tnqec.log_partition(hamiltonian) == pytest.approx(expected, abs=1e-9)
         network = problem.tensor_network(error[0])
-        assert network.contract(optimize="greedy") == pytest.approx(
-            np.exp(expected), rel=1e-9, abs=0
-        )
+        assert network.contract() == pytest.approx(np.exp(expected), rel=1e-9, abs=0)
     assert finite >= 12
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Digits, Flags, Indices, from_rows, reduced, to_rows
+from tnqec._algebra.composite import few_generators, prime_factors
 from tnqec._algebra.echelon import Column, binary_echelon, echelon
 from tnqec._jit import kernel
 
@@ -54,6 +55,8 @@ def eliminate(matrix: sp.sparray, dimension: int) -> Elimination:
         found = [pivots.get(row, Column({}, {})) for row in range(rows)]
         vectors = from_rows((column[0] for column in found), rows, dimension)
         combinations = from_rows((column[1] for column in found), columns, dimension)
+        if prime_factors(dimension) != [dimension]:
+            generators = few_generators(to_rows(transposed), dimension)
         kernel = from_rows(generators, columns, dimension)
         leads = [column.vector[row] for row, column in pivots.items()]
     log_size = (columns - len(leads)) * log(dimension) + sum(map(log, leads))
@@ -87,11 +90,6 @@ def independent_columns(matrix: sp.sparray, prime: int) -> Flags:
         else:
             independent[index] = False
     return independent
-
-
-def prime_factors(dimension: int) -> list[int]:
-    divisors = [p for p in range(2, dimension + 1) if dimension % p == 0]
-    return [p for p in divisors if all(p % q for q in range(2, p))]
 
 
 def compressed(matrix: sp.sparray) -> Compressed:

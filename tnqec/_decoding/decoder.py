@@ -10,6 +10,7 @@ import stim
 from tnqec._algebra.arrays import Digits, Flags, Indices, as_digits
 from tnqec._decoding.batches import distinct_rows, score_all
 from tnqec._decoding.choice import predictions
+from tnqec._decoding.methods import build_engine
 from tnqec._decoding.options import DEFAULT_MAX_CLASSES, DEFAULT_MAX_MEMORY, Options, usable_cores
 from tnqec._decoding.representatives import Representatives
 from tnqec._decoding.result import Result
@@ -25,9 +26,13 @@ class Decoder:
 
     Args:
         source: A Problem, a stim detector error model or circuit, or the path of one.
-        method: "auto" or "exact".
+        method: "auto", "exact", "mps", "pruned", "hotrg", "ctmrg", "matching" or
+            "correlated_matching". "auto" is exact where that is cheap, and otherwise takes "mps"
+            in 2D and "pruned" elsewhere. `plan` says which.
         max_bond, cutoff, max_states: Accuracy against time, for methods that approximate. An
             option that the method cannot use is an error.
+        both_directions: For "mps": sweep along both axes, so that unlikely classes are accurate
+            too. It takes about twice as long.
         max_classes: How many of the likeliest classes to list, if there are more than 256.
         beta: Factors are raised to this power. 1 is maximum likelihood, and inf picks the class
             of the single likeliest error.
@@ -75,7 +80,7 @@ class Decoder:
             max_memory=max_memory,
         )
         self._problem = as_problem(source)
-        self._engine = self._options.engine(self._problem._definition)
+        self._engine = build_engine(method, self._problem._definition, self._options.settings())
 
     @property
     def problem(self) -> Problem:

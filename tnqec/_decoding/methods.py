@@ -1,28 +1,86 @@
 """Which engine each method names. Engines are imported on demand, to keep `import tnqec` quick."""
 
-from tnqec._engines.engine import Engine, Settings
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from tnqec._engines.engine import Engine, Settings, TooWide
+from tnqec._engines.exact.engine import ExactEngine
 from tnqec._problem.definition import Definition
+
+EXACT_SECONDS = 2e-3
+"""`auto` looks no further if exact decoding takes no longer than this for a shot."""
+EXACT_WORTH = 3
+"""Otherwise it still prefers an exact answer to an approximation this many times quicker."""
+FIRST_BOND, LAST_BOND, TOLERANCE = 8, 64, 0.02
 
 
 def build_engine(method: str, definition: Definition, settings: Settings) -> Engine:
-    if method in ("matching", "correlated_matching"):
-        from tnqec.matching._engine import MatchingEngine
-
-        return MatchingEngine(definition, settings, correlated=method != "matching")
+    if method == "auto":
+        return _cheapest(definition, settings)
+    if method == "exact":
+        return ExactEngine(definition, settings)
     if method == "pruned":
         from tnqec._engines.pruned.engine import PrunedEngine
 
         return PrunedEngine(definition, settings)
+    if method in ("matching", "correlated_matching"):
+        from tnqec.matching._engine import MatchingEngine
+
+        return MatchingEngine(definition, settings, correlated=method != "matching")
+    from tnqec._engines.truncating.engine import TruncatingEngine
+
     if method == "mps":
         from tnqec._engines.mps.contractor import BoundaryMps
-        from tnqec._engines.truncating.engine import TruncatingEngine
 
         return TruncatingEngine(method, BoundaryMps, definition, settings)
-    if method in ("hotrg", "ctmrg"):
-        from tnqec._engines.renormalisation.contractor import Ctmrg, Hotrg
-        from tnqec._engines.truncating.engine import TruncatingEngine
+    from tnqec._engines.renormalisation.contractor import Ctmrg, Hotrg
 
-        return TruncatingEngine(method, Hotrg if method == "hotrg" else Ctmrg, definition, settings)
-    from tnqec._engines.exact.engine import ExactEngine
+    return TruncatingEngine(method, Hotrg if method == "hotrg" else Ctmrg, definition, settings)
 
-    return ExactEngine(definition, settings)
+
+def climbing_mps(definition: Definition, settings: Settings) -> Engine:
+    """The boundary MPS, with the bond doubled on each shot until its error estimate is small."""
+    from tnqec._engines.mps.contractor import BoundaryMps
+    from tnqec._engines.truncating.engine import Ladder, TruncatingEngine
+
+    last = settings.max_bond or LAST_BOND
+    ladder = Ladder(min(FIRST_BOND, last), last, TOLERANCE)
+    return TruncatingEngine("mps", BoundaryMps, definition, settings, ladder)
+
+
+def is_solid(definition: Definition) -> bool:
+    """Whether the coordinates span three axes, as a circuit's do."""
+    layout = definition.check_layout or definition.layout
+    axes = [] if layout is None else layout.coordinates.T
+    return sum(len(np.unique(axis.round(6))) > 2 for axis in axes) > 2
+
+
+def _cheapest(definition: Definition, settings: Settings) -> Engine:
+    exact = None
+    with suppress(TooWide):
+        exact = ExactEngine(definition, settings)
+        if exact.plan.seconds_per_shot <= EXACT_SECONDS:
+            return exact
+    try:
+        approximate = _approximation(definition, settings)
+    except TooWide:
+        if exact is None:
+            raise
+        return exact
+    if exact and exact.plan.seconds_per_shot <= EXACT_WORTH * approximate.plan.seconds_per_shot:
+        return exact
+    return approximate
+
+
+def _approximation(definition: Definition, settings: Settings) -> Engine:
+    if not is_solid(definition):
+        with suppress(TooWide):
+            return climbing_mps(definition, settings)
+    from tnqec._engines.pruned.engine import PrunedEngine
+
+    fallback = None
+    with suppress(TooWide):
+        fallback = build_engine("correlated_matching", definition, replace(settings, beta=1.0))
+    return PrunedEngine(definition, settings, fallback=fallback)

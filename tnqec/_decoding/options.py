@@ -1,4 +1,4 @@
-"""Check a Decoder's options, and build the engine that they ask for."""
+"""Check a Decoder's options."""
 
 import math
 import os
@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from tnqec._algebra.arrays import as_count
-from tnqec._decoding.methods import build_engine
-from tnqec._engines.engine import Engine, Settings
-from tnqec._problem.definition import Definition
+from tnqec._engines.engine import Settings
 
 DEFAULT_MAX_MEMORY = 2 * 2**30
 DEFAULT_MAX_CLASSES = 8
@@ -28,16 +26,16 @@ ACCURACY_OPTIONS: dict[str, tuple[str, ...]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    method: str
-    max_bond: int | None
-    cutoff: float | None
-    max_states: int | None
-    both_directions: bool
-    max_classes: int
-    beta: float
-    seed: int | None
-    threads: int | None
-    max_memory: float
+    method: str = "auto"
+    max_bond: int | None = None
+    cutoff: float | None = None
+    max_states: int | None = None
+    both_directions: bool = False
+    max_classes: int = DEFAULT_MAX_CLASSES
+    beta: float = 1.0
+    seed: int | None = None
+    threads: int | None = None
+    max_memory: float = DEFAULT_MAX_MEMORY
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in ACCURACY_OPTIONS:
@@ -64,8 +62,8 @@ class Options:
         if not 1 <= _as_real(self.max_memory, "max_memory") < math.inf:
             raise ValueError(f"max_memory is {self.max_memory}. Give a positive number of bytes.")
 
-    def engine(self, definition: Definition) -> Engine:
-        settings = Settings(
+    def settings(self) -> Settings:
+        return Settings(
             beta=float(self.beta),
             max_bond=self.max_bond and int(self.max_bond),
             cutoff=None if self.cutoff is None else float(self.cutoff),
@@ -75,7 +73,6 @@ class Options:
             threads=int(self.threads or usable_cores()),
             max_memory=int(self.max_memory),
         )
-        return build_engine(self.method, definition, settings)
 
 
 def usable_cores() -> int:

@@ -1,17 +1,24 @@
 """Partition functions, computed as the one class weight of a problem with no observables."""
 
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import from_rows
-from tnqec._decoding.decoder import Decoder
-from tnqec._decoding.options import DEFAULT_MAX_MEMORY
+from tnqec._decoding.batches import score_all
+from tnqec._decoding.methods import build_engine, is_solid
+from tnqec._decoding.options import DEFAULT_MAX_MEMORY, Options
+from tnqec._engines.engine import GAVE_UP, Engine, Settings, TooWide
 from tnqec._factors.factors import Factor, Factors
 from tnqec._problem.definition import Definition
-from tnqec._problem.problem import Problem
 from tnqec._spins.hamiltonian import Hamiltonian
 
 MAX_DIRECT_ENTRIES = 64
+EXACT_SECONDS = 10
+NOTABLE_ERROR = 0.1
 
 
 def log_partition(
@@ -26,7 +33,7 @@ def log_partition(
 
     For a Problem's Hamiltonian at β = 1, this is the `log_z` of the error's class plus
     `hamiltonian.log_degeneracy`. At β = inf it is minus the ground-state energy. The options are
-    those of `Decoder`.
+    those of `Decoder`. "auto" is exact where that takes seconds, and warns where it is not.
 
     >>> pair = Hamiltonian.from_terms([((0, 1), 1.0)])
     >>> bool(np.isclose(log_partition(pair), np.log(4 * np.cosh(1))))
@@ -37,9 +44,41 @@ def log_partition(
             f"log_partition takes a Hamiltonian, but got a {type(hamiltonian).__name__}. Use "
             "problem.hamiltonian() or Hamiltonian.from_terms."
         )
-    problem = Problem._of(_as_definition(hamiltonian))
-    decoder = Decoder(problem, beta=beta, method=method, max_bond=max_bond, max_memory=max_memory)
-    return float(decoder._decode(np.zeros(problem.num_checks, np.uint8)).log_z[0])
+    options = Options(method=method, max_bond=max_bond, beta=beta, threads=1, max_memory=max_memory)
+    if "matching" in method:
+        raise ValueError(f"method={method!r} computes no partition function. Use method='auto'.")
+    definition = _as_definition(hamiltonian)
+    if method == "auto":
+        engine = _most_accurate(definition, options.settings())
+    else:
+        engine = build_engine(method, definition, options.settings())
+    scores = score_all(engine, np.zeros((1, definition.checks.shape[0]), np.uint8), threads=1)
+    ran, estimate = engine.plan.method, float(scores.error_estimate[0])
+    if scores.log_z is None or scores.status[0] == GAVE_UP:
+        raise ValueError(f"method={ran!r} did not converge to a positive value. Raise max_bond.")
+    if estimate > (0 if method == "auto" else NOTABLE_ERROR):
+        size = "1 or more" if estimate >= 1 else f"{estimate:.1g}"
+        warnings.warn(
+            f"This log Z is approximate: method={ran!r} truncated, and a rougher contraction "
+            f"differs from it by {size}. Raise max_bond until it settles.",
+            stacklevel=2,
+        )
+    return float(scores.log_z[0, 0])
+
+
+def _most_accurate(definition: Definition, settings: Settings) -> Engine:
+    """With one value to compute, exactness is worth a wait."""
+    exact = None
+    with suppress(TooWide):
+        exact = build_engine("exact", definition, settings)
+        if exact.plan.seconds_per_shot <= EXACT_SECONDS:
+            return exact
+    if not is_solid(definition):
+        with suppress(TooWide):
+            return build_engine(
+                "mps", definition, replace(settings, max_bond=settings.max_bond or 48)
+            )
+    return exact or build_engine("hotrg", definition, settings)
 
 
 def _as_definition(hamiltonian: Hamiltonian) -> Definition:

@@ -15,7 +15,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Indices, reduced
-from tnqec._algebra.elimination import independent_columns, prime_factors
+from tnqec._algebra.composite import prime_factors
+from tnqec._algebra.elimination import independent_columns
 from tnqec._engines.orders import candidate_orders, open_wires, wires_of
 from tnqec._factors.factors import Factors
 from tnqec._problem.definition import Definition

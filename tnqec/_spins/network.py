@@ -42,8 +42,8 @@ def quimb_network(interactions: Iterable[Interaction], num_spins: int, d: int) -
             add(step, [f"f{j}b{i}", index, f"f{j}b{i + 1}"], "FACTOR", j)
         add(_weights(interaction.log_table.ravel()), [f"f{j}b{len(indices)}"], "FACTOR", j)
 
-    most = max(3, int(np.log(MAX_ENTRIES) / np.log(d)) // 2)
     for spin, indices in enumerate(legs):
+        most = 4 if len(indices) <= 4 and d**4 <= MAX_ENTRIES else 3
         while len(indices) > most:
             link = f"s{spin}b{len(indices)}"
             add(_delta(most, d), [*indices[: most - 1], link], "SPIN", spin)

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Floats, Indices, as_coordinates, as_dimension, as_matrix, frozen
-from tnqec._algebra.elimination import eliminate, independent_columns, prime_factors
+from tnqec._algebra.composite import prime_factors
+from tnqec._algebra.elimination import eliminate, independent_columns
 from tnqec._algebra.geometry import as_periods
 from tnqec._algebra.symplectic import centre, commutators, logical_pairs
 from tnqec.codes._operators import as_operators

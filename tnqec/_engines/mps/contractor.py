@@ -17,13 +17,10 @@ from tnqec._engines.orders import extremes
 from tnqec._engines.parts import Part
 from tnqec._engines.truncating.contractor import Values
 from tnqec._engines.truncating.cosets import Cosets
-from tnqec._engines.truncating.layout import derived_coordinates, factor_graph
+from tnqec._engines.truncating.layout import derived_coordinates, factor_graph, is_sparse
 from tnqec._engines.truncating.network import Network
 
 LANES = 4
-MAX_MEAN_SPAN = 6
-MAX_REGISTER = 2**12
-MAX_GATE = 2**18
 
 
 class View:
@@ -99,8 +96,10 @@ class BoundaryMps:
     threaded = True
 
     def __init__(self, part: Part, network: Network) -> None:
-        views = _views(part, network, network.layout) if network.layout else []
-        if not views:
+        views: list[View] = []
+        if network.layout and is_sparse(network):
+            views = _views(part, network, network.layout)
+        if not views and is_sparse(network):
             views = _views(part, network, Layout(derived_coordinates(network, 2)))
         if not views:
             raise TooWide(
@@ -137,14 +136,8 @@ def _views(part: Part, network: Network, layout: Layout) -> list[View]:
     for angle, turned in directions(planar(layout)):
         distinct = {layers.tobytes(): layers for layers in layerings(turned, graph)}
         chains = [Chain(wiring, turned, layers) for layers in distinct.values()]
-        chains = [chain for chain in chains if _is_narrow(chain)]
+        chains = [chain for chain in chains if chain.schedule.is_narrow]
         if chains:
             best = min(chains, key=lambda chain: chain.schedule.costs[-1])
             views.append(View(part, network, best, angle))
     return views
-
-
-def _is_narrow(chain: Chain) -> bool:
-    schedule = chain.schedule
-    fits = schedule.register_size <= MAX_REGISTER and schedule.gate_size <= MAX_GATE
-    return fits and schedule.mean_span <= MAX_MEAN_SPAN

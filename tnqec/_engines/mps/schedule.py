@@ -1,11 +1,14 @@
 """The moves that take the boundary across the factors in a given order."""
 
 import math
-from bisect import bisect_right
+from itertools import takewhile
 from typing import NamedTuple
 
 from tnqec._engines.mps.kernel import ABSORB, BACK, EMIT, GATE
 
+MAX_MEAN_SPAN = 6
+"""How many sites a factor may reach across without meeting them. In 2D it does not grow."""
+MAX_REGISTER, MAX_GATE = 2**12, 2**18
 DENSE_REGISTER = 64
 """A factor acts on all the sites between its wires at once, if they have no more states."""
 
@@ -33,6 +36,8 @@ class Gate(NamedTuple):
 
 
 class Schedule:
+    """It stops planning as soon as `is_narrow` is false."""
+
     def __init__(self, sites: Sites) -> None:
         self.moves: list[tuple[int, int, Gate | None]] = []
         self.starts: list[int] = []
@@ -51,13 +56,16 @@ class Schedule:
             self.starts.append(len(self.moves))
             self.costs.append(self._cost)
             self._apply(step, met)
+            if not self.is_narrow:
+                return
         self.starts.append(len(self.moves))
         self.costs.append(self._cost)
 
     @property
-    def mean_span(self) -> float:
-        """How many sites a factor reaches across without meeting them. It stays small in 2D."""
-        return self._spanned / max(len(self._sites.met), 1)
+    def is_narrow(self) -> bool:
+        fits = self.register_size <= MAX_REGISTER and self.gate_size <= MAX_GATE
+        steps = min(len(self.starts) + 200, len(self._sites.met))
+        return fits and self._spanned <= MAX_MEAN_SPAN * steps
 
     def _apply(self, step: int, met: list[int]) -> None:
         is_check = self._sites.is_check
@@ -74,7 +82,7 @@ class Schedule:
             while self._right and self._right[-1] < low:
                 self._absorb()
                 self._emit_below(low)
-        ahead = self._right[::-1][: bisect_right(self._right[::-1], high)]
+        ahead = list(takewhile(lambda site: site <= high, reversed(self._right)))
         self._spanned += sum(site not in met for site in ahead)
         is_long = self._size(self._register + ahead) > max(DENSE_REGISTER, self._sites.dimension**3)
         pending, weighed = [site for site in met if is_check[site]], False

@@ -1,0 +1,7 @@
+"""Run every benchmark. Keep the machine otherwise idle."""
+
+import subprocess
+import sys
+
+for name in ("exact", "mps", "circuits"):
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
