@@ -1,11 +1,13 @@
 """Maximum-likelihood decoding of quantum error-correcting codes with tensor networks."""
 
-from tnqec import codes, noise
+from tnqec import codes, matching, noise
 from tnqec._decoding.decoder import Decoder, decode
 from tnqec._decoding.partition import log_partition
 from tnqec._decoding.result import Result
 from tnqec._problem.problem import Problem
 from tnqec._spins.hamiltonian import Hamiltonian
+from tnqec._studies.compare import compare
+from tnqec._studies.sinter_presets import sinter_decoders
 from tnqec.codes import Code
 
 __version__ = "0.1.0"
@@ -17,7 +19,10 @@ __all__ = [
     "Problem",
     "Result",
     "codes",
+    "compare",
     "decode",
     "log_partition",
+    "matching",
     "noise",
+    "sinter_decoders",
 ]

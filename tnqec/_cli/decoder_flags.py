@@ -7,7 +7,8 @@ from fractions import Fraction
 import tnqec
 from tnqec._io.stim_files import read_stim_file
 
-_OPTIONS = ("method", "beta", "seed", "threads", "max_memory", "max_bond", "cutoff", "max_states")
+_OPTIONS = ("method", "beta", "seed", "threads", "max_memory")
+_ACCURACY = ("max_bond", "cutoff", "max_states", "both_directions")
 _SIZE = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e\+?\d\d?)?) *(?:([kmgt])(i?))?(b?)")
 
 
@@ -18,20 +19,25 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def add_decoder_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("decoder").add_argument
+    group = parser.add_argument_group("decoder")
+    add = group.add_argument
     add("--method", metavar="NAME", help="the decoding method (default: auto)")
     add("--beta", type=float, help="1 (default) for maximum likelihood, inf for likeliest error")
     add("--seed", type=int, metavar="N", help="break ties at random (default: lowest class wins)")
-    add("--threads", type=int, metavar="N", help="threads to use (default: one for each core)")
-    add("--max_memory", type=byte_count, metavar="SIZE", help="such as 500MB (default: 2GiB)")
     add("--max_bond", type=int, metavar="N", help="bond dimension, for methods that truncate")
     add("--cutoff", type=float, metavar="X", help="weight to discard, for methods that truncate")
     add("--max_states", type=int, metavar="N", help="states to keep, for methods that prune")
-    add(
-        "--enable_correlations",
-        action="store_true",
-        help="accepted as in PyMatching; maximum likelihood always uses correlations",
-    )
+    about = "for mps: sweep both ways, for an accurate gap"
+    add("--both_directions", action="store_true", default=None, help=about)
+    about = "makes matching correlated; the other methods always use correlations"
+    add("--enable_correlations", action="store_true", help=about)
+    add_resource_flags(group)
+
+
+def add_resource_flags(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--threads", type=int, metavar="N", help="threads to use (default: one for each core)")
+    add("--max_memory", type=byte_count, metavar="SIZE", help="such as 500MB (default: 2GiB)")
 
 
 def load_problem(args: argparse.Namespace) -> tnqec.Problem:
@@ -48,7 +54,10 @@ def load_problem(args: argparse.Namespace) -> tnqec.Problem:
 
 def build_decoder(problem: tnqec.Problem, args: argparse.Namespace) -> tnqec.Decoder:
     """Pass on only the options given, since a method refuses any that it cannot use."""
-    options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
+    flags = {name: getattr(args, name) for name in (*_OPTIONS, *_ACCURACY)}
+    options = {name: value for name, value in flags.items() if value is not None}
+    if args.enable_correlations and args.method == "matching":
+        options["method"] = "correlated_matching"
     try:
         return tnqec.Decoder(problem, **options)
     except TypeError as error:

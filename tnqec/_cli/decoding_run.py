@@ -2,30 +2,17 @@
 
 import argparse
 import contextlib
-import dataclasses
 import json
 import time
 import warnings
 from collections.abc import Iterator
 
 from tnqec._cli.decoder_flags import build_decoder, load_problem
-from tnqec._cli.files import STANDARD, Write, open_input, open_output, refuse_clashes
+from tnqec._cli.files import STANDARD, Write, open_output, refuse_clashes
+from tnqec._cli.shot_flags import open_flips, open_shots
 from tnqec._decoding.stream import ShotStream
-from tnqec._io.shots import FORMATS, Bits, ShotSource, read_shots
-
-APPENDED = "--in_includes_appended_observables"
-
-
-def add_format_flag(group: argparse._ArgumentGroup, flag: str, default: str) -> None:
-    about = f"{', '.join(FORMATS)} (default: {default})"
-    group.add_argument(flag, choices=FORMATS, default=default, metavar="FORMAT", help=about)
-
-
-def add_input_flags(group: argparse._ArgumentGroup, *, default_format: str) -> None:
-    add = group.add_argument
-    add("--in", dest="shots", default=STANDARD, metavar="FILE", help="shots (default: stdin)")
-    add_format_flag(group, "--in_format", default_format)
-    add(APPENDED, dest="appended", action="store_true", help="each shot ends in its observables")
+from tnqec._io.shots import Bits
+from tnqec._studies.shot_batches import from_files
 
 
 def add_report_flags(group: argparse._ArgumentGroup) -> None:
@@ -45,12 +32,14 @@ class DecodingRun:
         out: str | None,
         obs_in: str | None = None,
     ) -> None:
+        models = {"--dem": args.dem, "--circuit": args.circuit}
         refuse_clashes(
-            {"--dem": args.dem, "--circuit": args.circuit, "--in": args.shots, "--obs_in": obs_in},
+            models | {"--in": args.syndromes, "--obs_in": obs_in},
             {"--gap_out": args.gap_out, "--out": out, "--json": STANDARD if args.json else None},
         )
         self.problem = load_problem(args)
-        self.source = self._open_shots(args, files)
+        self.source = open_shots(args, self.problem, files)
+        self._flips = None if obs_in is None else open_flips(args, self.problem, files)
         self.write = _open_if_named(out, files)
         self._write_gaps = None if args.gap_out is None else _open_if_named(args.gap_out, files)
         # Planning may be slow, so it waits until the paths have proved good.
@@ -61,17 +50,16 @@ class DecodingRun:
         self.seconds = 0.0
 
     def __iter__(self) -> Iterator[tuple[Bits, Bits]]:
-        """Yield each batch's predictions, and the observables that its shots carried."""
+        """Yield each batch's predictions, and any observables that came with its shots."""
         start = time.perf_counter()
-        checks = self.problem.num_checks
-        for batch in read_shots(self.source):
-            result = self._stream.decode(batch[:, :checks])
+        for batch, flips in from_files(self.source, self._flips):
+            result = self._stream.decode(batch)
             self.shots += len(batch)
             self._failed_shots += len(batch) - int(result.ok.sum())
             self._method = result.method
             if self._write_gaps is not None:
                 self._write_gaps(("\n".join(map(repr, result.gap.tolist())) + "\n").encode())
-            yield result.prediction, batch[:, checks:]
+            yield result.prediction, flips
         self.seconds = time.perf_counter() - start
 
     def report(self, *, as_json: bool, **findings: object) -> None:
@@ -91,30 +79,6 @@ class DecodingRun:
             }
             with open_output(STANDARD) as write:
                 write(json.dumps(summary).encode() + b"\n")
-
-    def _open_shots(self, args: argparse.Namespace, files: contextlib.ExitStack) -> ShotSource:
-        stream, name = files.enter_context(open_input(args.shots))
-        checks, observables = self.problem.num_checks, self.problem.num_observables
-        remedy = (
-            f"The model has {counted(checks, 'detector')} and {counted(observables, 'observable')}"
-            f"; check that it is the right one, and that --in_format {args.in_format} is right."
-        )
-        source = ShotSource(
-            stream=stream, name=name, format=args.in_format, num_checks=checks, remedy=remedy
-        )
-        if args.in_format == "dets":
-            # Its observables are labelled, so they can be passed over without being announced.
-            return dataclasses.replace(source, num_observables=observables)
-        if args.appended:
-            remedy += f" If the shots have no observables, drop {APPENDED}."
-            return dataclasses.replace(source, num_observables=observables, remedy=remedy)
-        if observables:
-            remedy += f" If each shot ends in its observables, add {APPENDED}."
-        return dataclasses.replace(source, remedy=remedy)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _open_if_named(path: str | None, files: contextlib.ExitStack) -> Write:

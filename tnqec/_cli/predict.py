@@ -4,8 +4,9 @@ import argparse
 import contextlib
 
 from tnqec._cli.decoder_flags import add_decoder_flags, add_model_flags
-from tnqec._cli.decoding_run import DecodingRun, add_format_flag, add_input_flags, add_report_flags
+from tnqec._cli.decoding_run import DecodingRun, add_report_flags
 from tnqec._cli.files import STANDARD
+from tnqec._cli.shot_flags import add_format_flag, add_input_flags
 from tnqec._io.shots import ShotEncoder
 
 SUMMARY = "Predict which observables each shot flipped."

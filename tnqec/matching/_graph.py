@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 import stim
-from scipy.sparse.csgraph import connected_components
 
 from tnqec._algebra.arrays import Digits, Flags, Indices
 from tnqec._engines.engine import TooWide
@@ -93,6 +92,8 @@ class Graph:
     @cached_property
     def _closed_components(self) -> tuple[Indices, Indices]:
         """The checks with no path to the boundary, by component, and where each one starts."""
+        from scipy.sparse.csgraph import connected_components
+
         boundary = self.num_checks
         ends = np.array([(*edge.checks, boundary)[:2] for edge in self.edges], int).reshape(-1, 2)
         links = sp.coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(boundary + 1,) * 2)

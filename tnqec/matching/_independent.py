@@ -34,8 +34,10 @@ class IndependentErrors:
         self._effects = list(map(Effect, *columns))
         self.mechanisms: list[Mechanism] = []
         self._sources: dict[Effect, tuple[float, tuple[int, ...]]] = {}
+        self._graphlike = all(len(self._effects[v].checks) <= 2 for v in factors.variables)
         for variables, log_table in disjoint_marginals(factors):
-            self.mechanisms += self._approximate(variables, np.exp(log_table).ravel())
+            approximate = self._approximate if len(variables) > 1 else self._single
+            self.mechanisms += approximate(variables, np.exp(log_table).ravel())
 
     @property
     def certain(self) -> Effect:
@@ -45,6 +47,12 @@ class IndependentErrors:
     def variables(self, effect: Effect) -> tuple[int, ...]:
         """The likeliest change within one factor that has this effect; empty if none has."""
         return self._sources.get(effect, (0, ()))[1]
+
+    def _single(self, variables: tuple[int, ...], chances: Floats) -> Iterator[Mechanism]:
+        off, on = chances.tolist()
+        self.baseline[variables[0]] = on > off
+        if (p := min(off, on, 0.5)) > 0:
+            yield Mechanism(p, (self._note(variables, np.ones(1, np.int64), p),))
 
     def _approximate(self, variables: tuple[int, ...], chances: Floats) -> Iterator[Mechanism]:
         outcomes = all_digits(len(variables), 2)
@@ -70,13 +78,12 @@ class IndependentErrors:
                 yield Mechanism(min((marginal - q) / (1 - 2 * q), 0.5), (part,))
 
     def _basis(self, variables: tuple[int, ...], outcomes: Indices) -> Indices:
-        """The variables themselves, unless sums of them flip fewer checks.
+        """The variables themselves, unless they form no graph and sums of them flip fewer checks.
 
         With X and Y checks, for one, the edges are X and Y, and Z is X ^ Y.
         """
         count = len(variables)
-        graphlike = all(len(self._effects[v].checks) <= 2 for v in variables)
-        if graphlike or not 1 < count <= MAX_REBASED_VARIABLES:
+        if self._graphlike or count > MAX_REBASED_VARIABLES:
             return np.eye(count, dtype=np.int64)
         costs = [(len(self._effect(variables, row).checks), row.sum()) for row in outcomes]
         chosen, span = [], {0}

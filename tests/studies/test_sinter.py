@@ -1,0 +1,60 @@
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sinter
+import stim
+
+import tnqec
+
+CIRCUIT = stim.Circuit.generated(
+    "surface_code:rotated_memory_z", distance=3, rounds=3, after_clifford_depolarization=0.02
+)
+
+
+@pytest.mark.parametrize("name", ["tnqec", "tnqec-fast", "tnqec-accurate"])
+def test_each_preset_survives_pickling_and_predicts_as_exact_decoding_does(name):
+    dem = CIRCUIT.detector_error_model(decompose_errors=True)
+    shots = CIRCUIT.compile_detector_sampler(seed=1).sample(300)
+    decoders = pickle.loads(pickle.dumps(tnqec.sinter_decoders()))
+    predicted = sinter.predict_observables(
+        dem=dem, dets=shots, decoder=name, custom_decoders=decoders
+    )
+    exact = tnqec.decode(dem, shots, method="exact")
+    clear = exact.gap > 0.5
+    np.testing.assert_array_equal(predicted[clear], exact.prediction[clear])
+
+
+def test_wide_observables_and_a_batch_emptied_by_post_selection():
+    dem = stim.DetectorErrorModel("error(0.1) D0 L1\nerror(0.1) D8 L9")
+    compiled = tnqec.sinter_decoders()["tnqec"].compile_decoder_for_dem(dem=dem)
+    shots = np.array([[1, 0], [0, 1]], np.uint8)
+    for count in (2, 0):
+        flips = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=shots[:count])
+        np.testing.assert_array_equal(flips, 2 * shots[:count], strict=True)
+
+
+def test_sinter_collect_runs_on_two_workers_and_resumes(tmp_path):
+    CIRCUIT.to_file(tmp_path / "memory.stim")
+    command = (
+        "collect --circuits memory.stim --decoders tnqec --processes 2 --max_errors 10000 --quiet "
+        "--custom_decoders_module_function tnqec:sinter_decoders --save_resume_filepath stats.csv"
+    )
+    program, saved = Path(sys.executable).with_name("sinter"), ""
+    for shots in (600, 1000):
+        words = [program, *command.split(), "--max_shots", str(shots)]
+        subprocess.run(words, cwd=tmp_path, check=True, timeout=300)
+        assert (tmp_path / "stats.csv").read_text().startswith(saved)
+        saved = (tmp_path / "stats.csv").read_text()
+        (stats,) = sinter.read_stats_from_csv_files(tmp_path / "stats.csv")
+        assert (stats.decoder, stats.shots) == ("tnqec", shots)
+    assert 10 < stats.errors < 100  # About 45; not decoding at all would give 180.
+
+
+def test_importing_tnqec_loads_no_slow_library():
+    slow = {"matplotlib", "pymatching", "quimb", "sinter", "tqdm"}
+    script = f"import sys, tnqec; assert not {slow} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)

@@ -1,0 +1,1 @@
+"""Experiments that run decoders over many shots. They return data, and print nothing."""
