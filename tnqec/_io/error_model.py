@@ -1,5 +1,6 @@
 """Read a stim detector error model into matrices."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -35,17 +36,23 @@ def read_error_model(dem: stim.DetectorErrorModel) -> ErrorModel:
         even, odd = chances.get(effect, (1.0, 0.0))
         chances[effect] = (even * (1 - p) + odd * p, odd * (1 - p) + even * p)
         lines.setdefault(effect, []).append(line)
-    checks, observables = (
-        from_rows(({int(t[1:]): 1 for t in effect if t[0] == kind} for effect in chances), count, 2)
-        for kind, count in (("D", dem.num_detectors), ("L", dem.num_observables))
-    )
     return ErrorModel(
-        checks.T.tocsr(),
-        observables.T.tocsr(),
+        *effect_matrices(chances, dem),
         np.array(list(chances.values())).reshape(-1, 2),
         tuple(map(tuple, lines.values())),
         detector_coordinates(dem),
     )
+
+
+def effect_matrices(
+    effects: Collection[frozenset[str]], dem: stim.DetectorErrorModel
+) -> tuple[sp.csr_array, sp.csr_array]:
+    """The checks and the observables, with a column for each set of targets such as D3 and L0."""
+    checks, observables = (
+        from_rows(({int(t[1:]): 1 for t in effect if t[0] == kind} for effect in effects), count, 2)
+        for kind, count in (("D", dem.num_detectors), ("L", dem.num_observables))
+    )
+    return checks.T.tocsr(), observables.T.tocsr()
 
 
 def detector_coordinates(source: stim.DetectorErrorModel | stim.Circuit) -> Floats | None:

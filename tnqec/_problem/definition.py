@@ -1,6 +1,6 @@
 """The data behind a Problem, and how each kind of input becomes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,10 +9,12 @@ import stim
 from tnqec._algebra.arrays import Floats, reduced
 from tnqec._algebra.geometry import Layout
 from tnqec._algebra.symplectic import measuring
-from tnqec._factors.factors import Factors, exact_log
-from tnqec._io.error_model import read_error_model
+from tnqec._circuits.exact_model import exact_model
+from tnqec._circuits.stim_models import analysed, is_ordinary, matching_model
+from tnqec._factors.factors import Factor, Factors, exact_log
+from tnqec._io.error_model import effect_matrices, read_error_model
 from tnqec.codes import Code
-from tnqec.noise import Noise
+from tnqec.noise._noise import Faults, Noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,10 @@ class Definition:
     """n, if the first 2n variables are a Pauli error [x | z]."""
     lines: tuple[tuple[int, ...], ...] | None = None
     error_model: stim.DetectorErrorModel | None = None
-    """The stim model that this came from, for its suggested decompositions."""
+    """The stim model that this came from, for its suggested decompositions.
+
+    A circuit's is decomposed, so `lines` does not number its errors, and it may be approximate.
+    """
 
     @property
     def dimension(self) -> int:
@@ -42,14 +47,15 @@ class Definition:
 
 
 def from_code(code: Code, noise: Noise) -> Definition:
+    return from_faults(code, noise._faults(code))
+
+
+def from_faults(code: Code, faults: Faults) -> Definition:
     n, d = code.n, code.dimension
-    factors, extra, heralds = noise._faults(code)
-    extras = factors.num_variables - 2 * n
-    if extra is None:
-        extra = sp.csr_array((extras, 2 * n), dtype=np.int64)
+    factors, heralds, paulis = faults.factors, faults.heralds, paulis_of(faults, n)
+    extra, extras = paulis[2 * n :], factors.num_variables - 2 * n
     if heralds is None:
         heralds = sp.csr_array((0, factors.num_variables), dtype=np.int64)
-    paulis = sp.vstack([sp.eye_array(2 * n, dtype=np.int64), extra], format="csr")
     # An extra variable can trade its Pauli with the main error, unless a herald would notice.
     generators = reduced(
         sp.block_array([[code._group, None], [-extra, sp.eye_array(extras, dtype=np.int64)]]), d
@@ -72,6 +78,14 @@ def from_code(code: Code, noise: Noise) -> Definition:
     )
 
 
+def paulis_of(faults: Faults, n: int) -> sp.csr_array:
+    """(variables, 2n): the Pauli that each variable multiplies into the error."""
+    extra = faults.extra_paulis
+    if extra is None:
+        extra = sp.csr_array((faults.factors.num_variables - 2 * n, 2 * n), dtype=np.int64)
+    return sp.vstack([sp.eye_array(2 * n, dtype=np.int64), extra], format="csr")
+
+
 def from_error_model(dem: stim.DetectorErrorModel) -> Definition:
     model = read_error_model(dem)
     check_layout = None if model.check_coordinates is None else Layout(model.check_coordinates)
@@ -83,6 +97,26 @@ def from_error_model(dem: stim.DetectorErrorModel) -> Definition:
         check_layout=check_layout,
         lines=model.lines,
         error_model=dem.copy(),
+    )
+
+
+def from_circuit(circuit: stim.Circuit) -> Definition:
+    """The independent errors come first, and then the variables of the other channels."""
+    if is_ordinary(circuit):
+        return replace(from_error_model(analysed(circuit)), error_model=matching_model(circuit))
+    model = exact_model(circuit)
+    bits = from_error_model(model.independent)
+    first = bits.factors.num_variables
+    more_checks, more_observables = effect_matrices(model.effects, model.independent)
+    checks = reduced(sp.hstack([bits.checks, more_checks]), 2)
+    tables = [Factor(tuple(first + v for v in variables), t) for variables, t in model.factors]
+    return Definition(
+        checks,
+        reduced(sp.hstack([bits.observables, more_observables]), 2),
+        Factors.of([*bits.factors, *tables], checks.shape[1], 2),
+        layout=bits.check_layout and bits.check_layout.centres(checks.T),
+        check_layout=bits.check_layout,
+        error_model=matching_model(circuit),
     )
 
 

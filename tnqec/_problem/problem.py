@@ -1,7 +1,6 @@
 """The Problem class."""
 
 import os
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +11,18 @@ import stim
 from tnqec._algebra.arrays import Digits, Indices, as_count, as_digits, as_matrix
 from tnqec._algebra.elimination import eliminate
 from tnqec._algebra.symplectic import outside_span
+from tnqec._circuits.arguments import require, require_code_and_noise
+from tnqec._circuits.cycles import short_cycles
+from tnqec._circuits.rounds import as_rounds
 from tnqec._io.stim_files import read_stim_file
-from tnqec._problem.definition import Definition, from_code, from_error_model, independent_bits
+from tnqec._problem.definition import (
+    Definition,
+    from_circuit,
+    from_code,
+    from_error_model,
+    independent_bits,
+)
+from tnqec._problem.repeated import from_rounds
 from tnqec._problem.sampling import Sampler
 from tnqec._spins.hamiltonian import Hamiltonian
 from tnqec._spins.mapping import nishimori_hamiltonian
@@ -29,36 +38,63 @@ class Problem:
     The weight of class l under syndrome s is Z(s, l) = Σ Π φ(x), over the x with Hx = s and
     Lx = l. For a code, x is the Pauli error [x | z]. A Problem is immutable and picklable.
 
+    Args:
+        code: The code.
+        noise: Its noise. With `rounds`, it strikes afresh before each noisy round.
+        rounds: Measure the stabilizers this many times with errors, and then once perfectly. The
+            syndrome is the differences, round by round, and then any heralds. The variables run
+            round by round too: the fresh error, the noise's own variables, the misreadings.
+        measurement_error: The chance that an outcome is wrong: one number, one per stabilizer, or
+            an array (rounds, stabilizers). On qudits it is spread evenly over the wrong values.
+        time_boundary: "periodic" joins the last round to the first, with no perfect round. Each
+            relation among noisy stabilizers then adds an observable, for loops round time.
+        across_rounds: Whether `noise` describes all the rounds at once, with qubit t·n + i for
+            qubit i in round t. This is how to correlate errors in time.
+
     >>> import tnqec
     >>> Problem(tnqec.codes.steane(), tnqec.noise.depolarizing(0.1))
     <Problem: 14 variables, 6 checks, 2 observables>
+    >>> Problem(tnqec.codes.steane(), tnqec.noise.bit_flip(0.1), rounds=3, measurement_error=0.1)
+    <Problem: 60 variables, 24 checks, 2 observables>
     """
 
-    def __init__(self, code: Code, noise: Noise) -> None:
-        _require(code, Code, "code", "a tnqec.Code, such as tnqec.codes.rotated_surface(5)")
-        _require(noise, Noise, "noise", "a noise model, such as tnqec.noise.depolarizing(0.1)")
-        self._definition = from_code(code, noise)
+    def __init__(
+        self,
+        code: Code,
+        noise: Noise,
+        *,
+        rounds: int | None = None,
+        measurement_error: Any = 0.0,
+        time_boundary: str = "open",
+        across_rounds: bool = False,
+    ) -> None:
+        require_code_and_noise(code, noise)
+        timing = (measurement_error, time_boundary, across_rounds)
+        if rounds is not None:
+            self._definition = from_rounds(as_rounds(code, noise, rounds, *timing))
+        elif np.any(measurement_error) or time_boundary != "open" or across_rounds:
+            raise ValueError(
+                "measurement_error, time_boundary and across_rounds describe repeated "
+                "measurements. Say how many with rounds=."
+            )
+        else:
+            self._definition = from_code(code, noise)
 
     @classmethod
     def from_dem(cls, dem: stim.DetectorErrorModel) -> "Problem":
         """One variable for each distinct effect among the model's errors. See `lines`."""
-        _require(dem, stim.DetectorErrorModel, "dem", "a stim.DetectorErrorModel")
+        require(dem, stim.DetectorErrorModel, "dem", "a stim.DetectorErrorModel")
         return cls._of(from_error_model(dem))
 
     @classmethod
     def from_circuit(cls, circuit: stim.Circuit) -> "Problem":
-        """The problem of the circuit's detector error model. It warns if that is approximate."""
-        _require(circuit, stim.Circuit, "circuit", "a stim.Circuit")
-        try:
-            dem = circuit.detector_error_model()
-        except ValueError:
-            dem = circuit.detector_error_model(approximate_disjoint_errors=True)
-            warnings.warn(
-                "The circuit has channels whose outcomes exclude each other, and its error model "
-                "treats them as independent. Probabilities are approximate, at second order.",
-                stacklevel=2,
-            )
-        return cls.from_dem(dem)
+        """The circuit's detectors and observables under its noise, exactly.
+
+        Where stim's model is exact, this is `from_dem(circuit.detector_error_model())`. Any other
+        channel becomes a table over its distinct effects. A herald counts if a detector reads it.
+        """
+        require(circuit, stim.Circuit, "circuit", "a stim.Circuit")
+        return cls._of(from_circuit(circuit))
 
     @classmethod
     def from_check_matrix(cls, checks: Any, observables: Any, priors: Any) -> "Problem":
@@ -118,7 +154,8 @@ class Problem:
     def lines(self) -> tuple[tuple[int, ...], ...] | None:
         """For each variable of a stim model, the errors of `dem.flattened()` merged into it.
 
-        They are numbered from 0, counting `error` lines only. Other problems have None.
+        They are numbered from 0, counting `error` lines only. A circuit's are those of its
+        `detector_error_model()`, if that is exact. Other problems have None.
         """
         return self._definition.lines
 
@@ -138,7 +175,9 @@ class Problem:
 
         `error` is an operator or a vector over the variables, and by default no error. Spins are
         the stabilizers and then the gauge generators, less those that zeros freeze, plus whatever
-        else it takes to reach every error of the class.
+        else it takes to reach every error of the class. With `rounds`, those of every round come
+        first, then one for X and one for Z on each qubit between rounds. A circuit, an error model
+        or a check matrix has a spin for each of a basis of short cycles of errors.
         """
         definition = self._definition
         return nishimori_hamiltonian(
@@ -172,10 +211,10 @@ class Problem:
     @cached_property
     def _generators(self) -> sp.csr_array:
         definition, d = self._definition, self.dimension
-        kernel = eliminate(sp.vstack([definition.checks, definition.observables]), d).kernel
         local = definition.generators
         if local is None:
-            return kernel
+            return short_cycles(definition.checks, definition.observables)
+        kernel = eliminate(sp.vstack([definition.checks, definition.observables]), d).kernel
         return sp.vstack([local, kernel[outside_span(kernel, local, d)]], format="csr")
 
     def _as_error(self, error: Any) -> Indices:
@@ -194,9 +233,3 @@ class Problem:
             )
         vector[: len(given)] = given
         return vector
-
-
-def _require(value: object, kind: type, name: str, wanted: str) -> None:
-    if not isinstance(value, kind):
-        remedy = " For a file, use Problem.from_file." * isinstance(value, str | os.PathLike)
-        raise TypeError(f"{name} must be {wanted}, but is a {type(value).__name__}.{remedy}")

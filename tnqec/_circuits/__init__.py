@@ -1,0 +1,1 @@
+"""Noise in time: repeated measurements, stim circuits, and the history codes of both."""

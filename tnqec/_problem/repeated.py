@@ -1,0 +1,93 @@
+"""The Definition of a code whose stabilizers are measured again and again, with errors.
+
+With fresh errors e(t) and misreadings f(t), syndrome block t is S e(t) + f(t) − f(t − 1).
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from tnqec._algebra.arrays import reduced
+from tnqec._algebra.elimination import eliminate
+from tnqec._algebra.geometry import Layout
+from tnqec._algebra.symplectic import measuring
+from tnqec._circuits.rounds import Rounds, identity, in_layers
+from tnqec._factors.factors import Factor, Factors
+from tnqec._problem.definition import Definition, from_faults, paulis_of
+
+
+def from_rounds(rounds: Rounds) -> Definition:
+    code, r, d = rounds.code, rounds.count, rounds.code.dimension
+    m = code._stabilizers.shape[0]
+    apart = from_faults(rounds.copies, rounds.faults)
+    count = apart.factors.num_variables
+    heralds = apart.checks[r * m :]
+    differences = sp.kron(rounds.differences, identity(m), format="csr")
+    fresh = identity(differences.shape[0], r * m) @ apart.checks[: r * m]
+    checks = sp.block_array([[fresh, differences], [heralds, None]], format="csr")
+    logicals = in_layers(sp.csr_array(np.ones((1, r), np.int64)), code._logicals)
+    flips = measuring(logicals, d) @ paulis_of(rounds.faults, rounds.copies.n).T
+    observables = sp.block_diag([flips, _windings(rounds)], format="csr")
+
+    delays, misread = _delays(rounds, count)
+    unseen = np.diff(reduced(delays @ heralds.T, d).indptr) == 0
+    generators = sp.block_array(
+        [[apart.generators, None], [delays[unseen], misread[unseen]]], format="csr"
+    )
+
+    # Variables and factors run round by round, which keeps every matrix banded.
+    readings = count + np.arange(r * m).reshape(r, m)
+    order = np.hstack([rounds.paulis, rounds.own, readings]).ravel()
+    order = np.r_[order, np.setdiff1d(np.arange(count), order)]
+    number = np.argsort(order).tolist()
+    misreadings = (Factor((count + j,), table) for j, table in enumerate(rounds.misreadings))
+    factors = [
+        Factor(tuple(number[v] for v in variables), table)
+        for variables, table in (*apart.factors, *misreadings)
+    ]
+    factors.sort(key=lambda factor: min(factor.variables, default=0))
+
+    checks = reduced(checks[:, order], d)
+    layout = check_layout = None
+    if apart.layout is not None:
+        between = apart.layout.centres(_on_paulis(rounds, count)).coordinates.copy()
+        between[:, -1] = np.repeat(np.arange(r), m) + 0.5
+        layout = Layout(np.vstack([apart.layout.coordinates, between])[order], apart.layout.periods)
+        check_layout = layout.centres(checks)
+    return Definition(
+        checks,
+        reduced(observables[:, order], d),
+        Factors.of(factors, len(order), d),
+        generators=reduced(generators[:, order], d),
+        layout=layout,
+        check_layout=check_layout,
+        qubits=code.n,
+    )
+
+
+def _on_paulis(rounds: Rounds, count: int) -> sp.csr_array:
+    """Each round's stabilizers, as rows over `count` variables."""
+    return rounds.copies._stabilizers @ identity(2 * rounds.copies.n, count)
+
+
+def _delays(rounds: Rounds, count: int) -> tuple[sp.csr_array, sp.csr_array]:
+    """Andrist's type II: an error, its inverse a round later, and the misreadings that hide it."""
+    code, r = rounds.code, rounds.count
+    now = identity(r if rounds.periodic else r - 1, r)
+    later = identity(r)[(np.arange(now.shape[0]) + 1) % r]
+    errors = in_layers(now - later, identity(2 * code.n)) @ identity(2 * r * code.n, count)
+    return errors, -sp.kron(now, measuring(code._stabilizers, code.dimension).T, format="csr")
+
+
+def _windings(rounds: Rounds) -> sp.csr_array:
+    """Observables that see a loop of misreadings which winds round periodic time.
+
+    Such a loop is a product of local generators only if it is the syndrome of some error, which
+    is to say that it obeys every relation among the stabilizers.
+    """
+    code, r = rounds.code, rounds.count
+    m = code._stabilizers.shape[0]
+    if not rounds.periodic:
+        return sp.csr_array((0, r * m), dtype=np.int64)
+    relations = eliminate(code._stabilizers.T, code.dimension).kernel
+    noisy = (rounds.misreadings[:m, 1] > -np.inf).astype(np.int64)
+    return relations[relations @ noisy > 0] @ identity(m, r * m)
