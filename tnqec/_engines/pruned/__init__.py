@@ -1,0 +1,1 @@
+"""The pruned sweep: a sparse frontier, ranked with a look-ahead."""

@@ -1,0 +1,111 @@
+"""The pruned engine: widening sweeps of each part, within a memory budget."""
+
+from typing import Any
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Flags
+from tnqec._engines.classes import Product, is_dense
+from tnqec._engines.engine import Engine, Plan, Scores, Settings, TooWide, byte_size, tempered
+from tnqec._engines.parts import Part, split
+from tnqec._engines.pruned.directions import factor_order
+from tnqec._engines.pruned.ladder import DEFAULT_CUTOFF, DEFAULT_MAX_STATES, ladder
+from tnqec._engines.pruned.outcomes import outcomes_of
+from tnqec._engines.pruned.sweeper import Sweeper
+from tnqec._engines.pruned.widening import Widening
+from tnqec._problem.definition import Definition
+
+TABLE_SIZES = (1024, 256, 32)
+TABLE_BYTES = 2**25
+"""Smaller tables take more steps, but larger ones than this in all no longer stay in the cache."""
+UNCUT_MAX_STATES = 2**20
+FEWEST_STATES = 16
+BATCH_SECONDS = 0.2
+
+
+class PrunedEngine:
+    """`fallback` is a second opinion. Shots on which it disagrees are widened, and if the sweeps
+    still do not converge, its prediction is given with the status GAVE_UP."""
+
+    def __init__(
+        self, definition: Definition, settings: Settings, fallback: Engine | None = None
+    ) -> None:
+        self._d, self._observables = definition.dimension, definition.observables.shape[0]
+        self._max_classes, self._fallback = settings.max_classes, fallback
+        parts, _, log_constant = split(definition)
+        self._log_constant = float(tempered(log_constant, settings.beta))
+        sweepers = [_sweeper(part, settings) for part in parts]
+        shared = sum(s.shared_memory for s in sweepers) + (fallback.plan.memory if fallback else 0)
+        per_shot = max((s.bytes_per_shot for s in sweepers), default=1)
+
+        def memory(states: int) -> int:
+            return max((s.memory(states) for s in sweepers), default=0) + per_shot
+
+        cutoff = DEFAULT_CUTOFF if settings.cutoff is None else settings.cutoff
+        states = settings.max_states or (DEFAULT_MAX_STATES if cutoff else UNCUT_MAX_STATES)
+        room = settings.max_memory - shared
+        while not settings.max_states and states > FEWEST_STATES and memory(states) > room:
+            states //= 2
+        if memory(states) > room:
+            raise TooWide(
+                f"Pruned decoding with {states} states needs {byte_size(shared + memory(states))}; "
+                f"max_memory is {byte_size(settings.max_memory)}. Raise max_memory"
+                f"{', or lower max_states' * (states > FEWEST_STATES)}."
+            )
+        self._parts = [
+            Widening(part, sweeper, ladder(cutoff, states))
+            for part, sweeper in zip(parts, sweepers, strict=True)
+        ]
+        threads = min(settings.threads, room // memory(states))
+        seconds = sum(s.seconds_per_shot(cutoff, states) for s in sweepers) + 1e-6
+        seconds += fallback.plan.seconds_per_shot if fallback else 0
+        spare = (room // threads - memory(states)) // per_shot
+        self.batch_size = 1 + min(spare, max(int(BATCH_SECONDS / seconds), 64), 4096)
+        self.plan = Plan(
+            method="pruned",
+            description=f"sweeps of {len(parts)} part{'s' * (len(parts) != 1)} with cutoff "
+            f"{cutoff:g} and up to {states} states"
+            + (f", checked against {fallback.plan.method}" if fallback else ""),
+            width=max((s.width for s in sweepers), default=0),
+            memory=shared + threads * (memory(states) + (self.batch_size - 1) * per_shot),
+            threads=threads,
+            seconds_per_shot=seconds,
+        )
+
+    def score(self, syndromes: Digits, cancelled: Flags) -> Scores:
+        hints = self._fallback.score(syndromes, cancelled).guess if self._fallback else None
+        if len(syndromes) <= 1 or all(
+            is_dense(self._d, len(p.part.observables)) for p in self._parts
+        ):
+            return self._score(syndromes, hints, cancelled)
+        # With too many classes to list, each shot has its own columns.
+        scored = [
+            self._score(syndromes[[i]], None if hints is None else hints[[i]], cancelled)
+            for i in range(len(syndromes))
+        ]
+        fields: list[Any] = [np.concatenate(pieces) for pieces in zip(*scored, strict=True)]
+        return Scores(*fields)
+
+    def corrections(self, syndromes: Digits, classes: Digits) -> None:
+        """The sweep keeps sums, and no single error."""
+
+    def _score(self, syndromes: Digits, hints: Digits | None, cancelled: Flags) -> Scores:
+        shots = len(syndromes)
+        product = Product(shots, self._d, self._observables, self._max_classes, self._log_constant)
+        estimate, gave_up = np.zeros(shots), np.zeros(shots, np.bool_)
+        for widening in self._parts if shots else []:
+            verdict = widening.score(syndromes, hints, cancelled)
+            product.multiply(widening.part.observables, verdict.scores)
+            estimate += verdict.error_estimate
+            gave_up |= verdict.gave_up
+        return product.scores(np.minimum(estimate, 1), gave_up)
+
+
+def _sweeper(part: Part, settings: Settings) -> Sweeper:
+    """With the largest tables that fit."""
+    outcomes = outcomes_of(part.definition, factor_order(part.definition), settings.beta)
+    for size in TABLE_SIZES:
+        sweeper = Sweeper(outcomes, size, settings.beta, exact=settings.cutoff == 0)
+        if sweeper.shared_memory <= min(TABLE_BYTES, settings.max_memory // 4):
+            break
+    return sweeper

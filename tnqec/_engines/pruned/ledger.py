@@ -1,0 +1,64 @@
+"""The weights that the sweeps so far have found, and how far they disagree."""
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._engines.classes import dense_classes, is_dense
+from tnqec._engines.pruned.sweeper import Found
+
+
+class Ledger:
+    """A sweep only ever loses weight, so each class keeps the largest that any sweep gave it.
+
+    The shots share the columns. With too many classes to list, columns are added as they turn up.
+    """
+
+    def __init__(self, shots: int, d: int, observables: int) -> None:
+        self._d, self.dense = d, is_dense(d, observables)
+        self.classes = (
+            dense_classes(d, observables) if self.dense else np.zeros((1, observables), np.uint8)
+        )
+        self._columns = {self.classes[0].tobytes(): 0}
+        self.log_z = np.full((shots, len(self.classes)), -np.inf)
+        self.reach = np.zeros(shots)
+        """The widest beam that a sweep has kept throughout, in nats."""
+        self.drift = np.full(shots, np.inf)
+        """How far the last sweep's total weight was from that of those before, in nats."""
+        self.change = np.ones(shots)
+        """The same for the posterior, in total variation."""
+
+    def columns(self, classes: Digits) -> Indices:
+        if self.dense:
+            return classes @ self._d ** np.arange(classes.shape[1])
+        known = self._columns
+        columns = np.array([known.setdefault(c.tobytes(), len(known)) for c in classes], np.int64)
+        if added := len(known) - len(self.classes):
+            self.classes = np.pad(self.classes, ((0, added), (0, 0)))
+            self.classes[columns] = classes
+            self.log_z = np.pad(self.log_z, ((0, 0), (0, added)), constant_values=-np.inf)
+        return columns
+
+    def enter(self, shots: Indices, found: Found) -> None:
+        columns = self.columns(found.classes)
+        old = self.log_z[shots]
+        new = np.full_like(old, -np.inf)
+        new[found.shots, columns] = found.log_z
+        (before, old_total), (after, new_total) = normalised(old), normalised(new)
+        both = (old_total > -np.inf) & (new_total > -np.inf)
+        self.drift[shots], self.change[shots] = np.inf, 1
+        self.drift[shots[both]] = np.abs(new_total[both] - old_total[both])
+        self.change[shots[both]] = np.abs(after - before)[both].sum(axis=1) / 2
+        self.log_z[shots] = np.maximum(old, new)
+        self.reach[shots] = np.maximum(self.reach[shots], found.reach)
+
+    @property
+    def empty(self) -> Flags:
+        return self.log_z.max(axis=1) == -np.inf
+
+
+def normalised(log_z: Floats) -> tuple[Floats, Floats]:
+    """Each row's posterior and log total; zeros and −inf for a row with no weight."""
+    peak = log_z.max(axis=1)
+    weights = np.exp(log_z - np.where(peak > -np.inf, peak, 0)[:, None])
+    total = np.maximum(weights.sum(axis=1), 1)
+    return weights / total[:, None], peak + np.log(total)

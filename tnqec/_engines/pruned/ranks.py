@@ -1,0 +1,18 @@
+"""The unit in which states are ranked. Ranks choose what to keep, and never enter a weight."""
+
+import math
+
+from tnqec._engines.pruned.vectors import float_bits
+from tnqec._jit import inlined
+
+NAT = 16.0
+"""Rank units in a factor of e."""
+LOWEST = -1e30
+"""Below every rank that counts, yet above the −inf that pads tables."""
+_OCTAVE = NAT * math.log(2)
+
+
+@inlined
+def rough_rank(weight: float) -> float:
+    """NAT·log(weight), to within half a unit, from the bits of the float."""
+    return (float_bits(weight) * 2.0**-52 - 1022.957) * _OCTAVE

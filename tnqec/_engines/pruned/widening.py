@@ -1,0 +1,95 @@
+"""Decode one part: sweep every shot both ways, then wider on the shots that need it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Flags, Floats
+from tnqec._engines.classes import PartScores, dense_classes, is_dense
+from tnqec._engines.parts import Part
+from tnqec._engines.pruned.convergence import disputed, error_estimate, unreliable, unsettled
+from tnqec._engines.pruned.ladder import Rung
+from tnqec._engines.pruned.ledger import Ledger
+from tnqec._engines.pruned.span import Span
+from tnqec._engines.pruned.sweeper import Sweeper
+
+
+class Verdict(NamedTuple):
+    scores: PartScores
+    error_estimate: Floats
+    gave_up: Flags
+    """Then the scores only single out the best guess."""
+
+
+class Widening:
+    def __init__(self, part: Part, sweeper: Sweeper, rungs: list[Rung]) -> None:
+        self.part, self.sweeper, self.rungs = part, sweeper, rungs
+        self._span = Span(sweeper.outcomes)
+        self._shape = (sweeper.outcomes.dimension, sweeper.outcomes.observables)
+        if is_dense(*self._shape):
+            self._cosets = self._span.cosets(dense_classes(*self._shape))
+
+    def score(self, syndromes: Digits, hints: Digits | None, cancelled: Flags) -> Verdict:
+        """`hints` are another decoder's classes, to check against and to fall back on."""
+        outcomes, offsets, shots = self.sweeper.outcomes, self.part.class_offsets, len(syndromes)
+        equalities = outcomes.wires - len(self.part.check_offsets)
+        goals = outcomes.goals(self.part.targets(syndromes, equalities))
+        if hints is not None:
+            hints = ((hints[:, self.part.observables] - offsets) % self._shape[0]).astype(np.uint8)
+        ledger = Ledger(shots, *self._shape)
+        possible = ~goals[:, self._span.idle_wires].any(axis=1)
+        goals[:, self._span.idle_wires] = 0
+        self._climb(ledger, goals, hints, possible, cancelled)
+
+        estimate, empty = error_estimate(ledger), ledger.empty
+        possible &= ~(empty & (ledger.reach == np.inf))
+        gave_up = empty.copy()
+        if hints is not None:
+            differs = ledger.columns(hints) != ledger.log_z.argmax(axis=1)
+            gave_up |= differs & unreliable(ledger)
+        if gave_up.any():
+            guesses = self._span.nearest(goals[gave_up])[1] if hints is None else hints[gave_up]
+            columns = ledger.columns(guesses)
+            ledger.log_z[gave_up], estimate[gave_up] = -np.inf, 1
+            ledger.log_z[gave_up, columns] = 0
+        self._stand_in(ledger)
+        origins = np.tile(offsets.astype(np.uint8), (shots, 1))
+        return Verdict(
+            PartScores(ledger.log_z, origins, ledger.classes, possible), estimate, gave_up
+        )
+
+    def _climb(
+        self, ledger: Ledger, goals: Digits, hints: Digits | None, possible: Flags, cancelled: Flags
+    ) -> None:
+        """Goals that no error can meet are marked, and replaced by near ones for the guess."""
+        active = np.arange(len(goals))
+        for height, rung in enumerate(self.rungs):
+            found = self.sweeper.run(goals[active], height % 2, *rung, cancelled)
+            if height == 0 and len(lost := np.setdiff1d(active, found.shots)):
+                goals[lost], _, solved = self._span.nearest(goals[lost])
+                possible[lost] &= solved
+                found.reach[lost[~solved]] = 0
+            ledger.enter(active, found)
+            wanted = unsettled(ledger)
+            if hints is not None:
+                wanted |= disputed(ledger, hints)
+            if cancelled[0] or len(active := active[wanted[active]]) == 0:
+                return
+        # Only a sweep that drops nothing can prove that zeros in the tables rule a shot out.
+        if rung.beam < np.inf and len(active := active[ledger.empty[active]]):
+            ledger.enter(active, self.sweeper.run(goals[active], 0, np.inf, rung.states, cancelled))
+
+    def _stand_in(self, ledger: Ledger) -> None:
+        """Give possible classes that no sweep reached a token weight: −inf means impossible."""
+        best, inexact = ledger.log_z.argmax(axis=1), ledger.reach < np.inf
+        if ledger.dense:
+            missing = self._cosets == self._cosets[best, None]
+        else:
+            others = ledger.classes[best] + self._span.logicals[:1].astype(np.int64)
+            columns = ledger.columns((others % self._shape[0]).astype(np.uint8))
+            missing = np.zeros(ledger.log_z.shape, np.bool_)
+            missing[:, columns] = (ledger.log_z > -np.inf).sum(axis=1, keepdims=True) == 1
+        missing &= (ledger.log_z == -np.inf) & inexact[:, None]
+        behind = 2 * np.maximum(ledger.reach, self.rungs[1].beam)
+        token = ledger.log_z.max(axis=1) - np.clip(behind, 20, 80) * self.sweeper.nat
+        ledger.log_z = np.where(missing, token[:, None], ledger.log_z)
