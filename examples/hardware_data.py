@@ -6,8 +6,9 @@ The data are Google Quantum AI's, for "Suppressing quantum errors by scaling a s
 qubit" (Zenodo record 6804040, CC BY 4.0). Download them, and pass one experiment's folder. With
 --quick and no folder, this simulates a small experiment and writes it in the same layout.
 
-Each half of the shots is decoded with the error model that was fitted to the other half, as the
-published predictions were. The plot goes to hardware_data.png.
+Each half of the shots is decoded with the error model that was fitted to the other half. Any
+published predictions in the folder are counted too; those of pymatching came from the cruder
+circuit_detector_error_model.dem. The plot goes to hardware_data.png.
 """
 
 import argparse

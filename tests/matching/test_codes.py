@@ -83,3 +83,22 @@ def test_colour_codes_and_qudits_are_refused():
         tnqec.Decoder(tnqec.Problem(tnqec.codes.color(5), noise), method="matching")
     with pytest.raises(TooWide, match="Z_3"):
         tnqec.Decoder(tnqec.Problem(tnqec.codes.toric(3, dimension=3), noise), method="matching")
+
+
+def test_correlated_matching_reads_heralds():
+    problem = tnqec.Problem(tnqec.codes.toric(4), tnqec.noise.erasure(0.25))
+    assert mistakes(problem, "correlated_matching", 1000) < mistakes(problem, "matching", 1000) / 2
+
+
+def test_noisy_rounds_give_the_weights_of_pymatchings_repeated_graph():
+    code = tnqec.codes.repetition(5)
+    problem = tnqec.Problem(code, tnqec.noise.bit_flip(0.1), rounds=4, measurement_error=0.2)
+    syndromes, _ = problem.sample(200, seed=1)
+    # The perfect last round follows no fresh noise, so only time-like edges reach it.
+    columns = [np.kron(np.eye(5, 4), code.stabilizers[:, 5:])]
+    columns += [np.kron(np.eye(5, 4) + np.eye(5, 4, -1), np.eye(4))]
+    peer = pymatching.Matching(np.hstack(columns), weights=np.repeat(np.log([9, 4]), [20, 16]))
+    correction = tnqec.decode(problem, syndromes, method="matching").correction
+    per_round = np.r_[np.full(10, np.log(9)), np.full(4, np.log(4))]
+    weights = peer.decode_batch(syndromes, return_weights=True)[1]
+    np.testing.assert_allclose(correction @ np.tile(per_round, 4), weights, rtol=1e-5)

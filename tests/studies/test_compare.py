@@ -2,6 +2,7 @@ import json
 import time
 import tracemalloc
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pymatching
 import pytest
@@ -9,7 +10,7 @@ import sinter
 import stim
 
 import tnqec
-from tnqec.plot.comparison import plot_comparison
+from tnqec.plot._comparison import comparison as plot_comparison
 
 CODE = tnqec.codes.rotated_surface(3)
 PROBLEM = tnqec.Problem(CODE, tnqec.noise.biased(0.15, 3))
@@ -161,7 +162,12 @@ def test_bad_input_is_explained(arguments, message):
 @pytest.mark.parametrize("methods", ["auto", "auto,matching"])
 def test_the_plot_shows_each_rate_at_its_time(methods):
     comparison = tnqec.compare(PROBLEM, methods=methods, shots=500, seed=1)
-    rates, *differences = plot_comparison(comparison).axes
+    rates, *differences = plot_comparison(comparison).figure.axes
+    own = plt.subplots()[1]
+    assert plot_comparison(comparison, ax=own) is own and len(own.containers) == len(
+        rates.containers
+    )
+    plt.close("all")
     points = [tuple(bar[0].get_xydata()[0]) for bar in rates.containers]
     assert points == [(d.seconds_per_shot, d.error_rate) for d in comparison.decoders.values()]
     assert len(differences) == methods.count(",")

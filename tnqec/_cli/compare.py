@@ -16,8 +16,8 @@ from tnqec._cli.shot_flags import (
     require_flips,
 )
 from tnqec._studies.compare import DEFAULT_METHODS, compare_batches
+from tnqec._studies.comparison import Comparison
 from tnqec._studies.shot_batches import from_files
-from tnqec.plot.comparison import plot_comparison
 
 SUMMARY = "Run several decoders on the same shots, and compare their mistakes and their time."
 
@@ -40,7 +40,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object instead of the table")
     add("--plot", metavar="FILE", help="draw error rate against time: .png, .pdf or .svg")
-    add("--progress", action=argparse.BooleanOptionalAction, help="default: only on a terminal")
+    about = "draw a progress bar on stderr (default: only on a terminal)"
+    add("--progress", action="store_true", default=None, help=about)
+    add("--no_progress", dest="progress", action="store_false", default=None, help="never draw it")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -73,6 +75,15 @@ def run(args: argparse.Namespace) -> None:
         with open_output(STANDARD) as write:
             write(f"{json.dumps(comparison.to_dict()) if args.json else comparison}\n".encode())
         if write_plot is not None:
-            image = io.BytesIO()
-            plot_comparison(comparison).savefig(image, format=plot_format, dpi=150)
-            write_plot(image.getvalue())
+            write_plot(_image(comparison, plot_format))
+
+
+def _image(comparison: Comparison, format: str | None) -> bytes:
+    from matplotlib.figure import Figure  # Not pyplot, which might look for a display.
+
+    from tnqec.plot._comparison import draw_panels
+
+    figure, image = Figure(), io.BytesIO()
+    draw_panels(comparison, figure)
+    figure.savefig(image, format=format, dpi=150)
+    return image.getvalue()

@@ -6,7 +6,7 @@ from itertools import compress, pairwise
 import numpy as np
 
 from tnqec._algebra.arrays import Floats, Indices, all_digits
-from tnqec._factors.ancestral import NO_ERROR_POSSIBLE
+from tnqec._factors.buckets import NO_ERROR_POSSIBLE
 from tnqec._factors.simplify import simplify
 from tnqec._problem.definition import Definition
 from tnqec.matching._marginals import disjoint_marginals

@@ -1,0 +1,71 @@
+"""Plot a comparison of decoders."""
+
+from typing import Any
+
+from tnqec._studies.comparison import Comparison
+
+_MARKERS = "osD^vP*X"
+
+
+def comparison(results: Comparison, *, ax: Any = None) -> Any:
+    """Each decoder's error rate against its time, from `tnqec.compare`. Bars are 95% intervals.
+
+    Without `ax`, a second panel shows each decoder's paired difference from the first. Returns the
+    axes of the rates; save with `ax.figure.savefig`.
+    """
+    if not isinstance(results, Comparison):
+        raise TypeError(f"Pass what tnqec.compare returns, not a {type(results).__name__}.")
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return draw_panels(results, plt.figure())
+    _draw_rates(results, ax)
+    ax.legend()
+    return ax
+
+
+def draw_panels(results: Comparison, figure: Any) -> Any:
+    """Fill an empty figure, which need not be pyplot's."""
+    count = len(results.decoders)
+    figure.set(size_inches=(10 if count > 1 else 5.5, 4.6), layout_engine="constrained")
+    figure.suptitle(f"{results.shots:,} shots, with 95% intervals")
+    rates, *differences = figure.subplots(1, min(count, 2), squeeze=False)[0]
+    _draw_rates(results, rates)
+    for ax in differences:
+        _draw_differences(results, ax)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return rates
+
+
+def _draw_rates(results: Comparison, ax: Any) -> None:
+    for i, (name, decoder) in enumerate(results.decoders.items()):
+        # A coarse clock can read zero, which a logarithmic axis would hide.
+        seconds, rate = max(decoder.seconds_per_shot, 1e-9), decoder.error_rate
+        ax.errorbar(seconds, rate, _reach(rate, decoder.interval), label=name, **_style(i))
+    ax.set(xscale="log", xlabel="CPU seconds per shot", ylabel="Logical error rate")
+    low, high = ax.get_xlim()
+    ax.set_xlim(low / 3, high * 3)
+    rates = [decoder.error_rate for decoder in results.decoders.values()]
+    if max(rates) > 10 * min(rates) > 0:
+        ax.set_yscale("log")
+    ax.grid(alpha=0.3)
+
+
+def _draw_differences(results: Comparison, ax: Any) -> None:
+    baseline, *others = results.decoders
+    for i, name in enumerate(others, 1):
+        gap = results.difference(name, baseline)
+        ax.errorbar(gap.difference, i, xerr=_reach(gap.difference, gap.interval), **_style(i))
+    ax.axvline(0, color="C0", linestyle="--")
+    ax.set_yticks(range(1, len(others) + 1), others)
+    ax.set(ylim=(len(others) + 0.7, 0.3), xlabel=f"Error rate minus that of {baseline}")
+    ax.locator_params(axis="x", nbins=5)
+    ax.grid(axis="x", alpha=0.3)
+
+
+def _style(i: int) -> dict[str, Any]:
+    return {"color": f"C{i}", "marker": _MARKERS[i % len(_MARKERS)], "capsize": 3, "ls": ""}
+
+
+def _reach(value: float, interval: tuple[float, float]) -> list[list[float]]:
+    return [[max(value - interval[0], 0)], [max(interval[1] - value, 0)]]
