@@ -44,6 +44,13 @@ def test_nearest_neighbors_follow_coordinates_and_periods(code, distance):
     np.testing.assert_array_equal(noise.nearest_neighbors(code), pairs_at(code, distance))
 
 
+def test_nearest_neighbors_are_the_edges_of_a_lattice_even_if_their_lengths_differ():
+    code = codes.toric_color_488(4)
+    faces = code.stabilizers[:, : code.n]
+    edges = np.argwhere(np.triu(faces.T @ faces == 2))
+    np.testing.assert_array_equal(noise.nearest_neighbors(code), edges)
+
+
 @pytest.mark.parametrize(
     ("code", "distance"),
     [

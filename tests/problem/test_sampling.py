@@ -8,7 +8,7 @@ import tnqec
 from tests.enumeration import enumerate_bits, enumerate_classes
 from tests.noise.distributions import assert_sampled_from
 from tests.random_models import random_code, random_regions
-from tnqec._factors import buckets
+from tnqec._factors import buckets, markov_chain
 
 
 @pytest.fixture
@@ -115,6 +115,16 @@ def test_a_chain_that_cannot_mix_is_refused(every_loop_is_wide):
     problem = tnqec.Problem(tnqec.codes.steane(), tnqec.noise.factored(pairs))
     with pytest.raises(ValueError, match="did not equilibrate"):
         problem.sample(10, seed=2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_chain_stuck_in_one_of_two_ordered_phases_is_refused(
+    seed, every_loop_is_wide, monkeypatch
+):
+    monkeypatch.setattr(markov_chain, "PILOT_SWEEPS", (512,))
+    noise = tnqec.noise.ising(0, 0.9, normalize=False)
+    with pytest.raises(ValueError, match="did not equilibrate"):
+        tnqec.Problem(tnqec.codes.toric(4), noise).sample(10, seed=seed)
 
 
 def test_seeds_repeat_also_after_pickling():

@@ -14,8 +14,9 @@ STIFFNESS = 2.0
 class MarkovChain:
     """Redraws a stiff factor's variables together, and the rest one by one, given all the others.
 
-    Two pilot chains, one from no error and one from a random error, must agree on the means of
-    the log weight and of the error weight. Their autocorrelation time sets the sweeps per shot.
+    Pilot chains from no error, from a random error and, if that is possible, from an error
+    everywhere must agree on the means of the log weight and of the error weight. Their
+    autocorrelation time sets the sweeps per shot.
     """
 
     def __init__(self, factors: Factors, rng: np.random.Generator) -> None:
@@ -33,19 +34,22 @@ class MarkovChain:
             factors.places[by_variable],
             factors.dimension,
         )
-        states = np.zeros((2, factors.num_variables), np.uint8)
+        states = np.zeros((3, factors.num_variables), np.uint8)
         states[1, factors.variables] = rng.integers(factors.dimension, size=len(factors.variables))
+        states[2, factors.variables] = 1
+        if factors.log_weights(states[2:].astype(np.int64))[0] == -np.inf:
+            states = states[:2]
         self._state = states[0]
         for sweeps in PILOT_SWEEPS:
-            traces = np.empty((2, 2, 2 * sweeps))
+            traces = np.empty((len(states), 2, 2 * sweeps))
             for state, trace in zip(states, traces, strict=True):
                 _sweep(*self._arrays, state, 2 * sweeps, np.empty((0, 1), np.uint8), trace, rng)
             settled = traces[:, :, sweeps:]
             if not np.isfinite(settled).all():
                 continue
             time = max(_autocorrelation_time(series) for trace in settled for series in trace)
-            error = np.sqrt(2 * time * settled.var(axis=2).sum(axis=0) / sweeps)
-            apart = np.abs(np.subtract(*settled.mean(axis=2)))
+            error = np.sqrt(4 * time * settled.var(axis=2).mean(axis=0) / sweeps)
+            apart = np.ptp(settled.mean(axis=2), axis=0)
             if 50 * time < sweeps and (apart <= 5 * error + 1e-9).all():
                 self.sweeps_per_shot = int(np.ceil(6 * time))
                 return

@@ -7,6 +7,9 @@ import numpy as np
 from tnqec._algebra.arrays import Indices, as_numbers, frozen
 from tnqec.codes import Code
 
+CANDIDATES = 32
+"""A qubit's neighbours are sought among this many of the closest."""
+
 
 def as_pairs(pairs: Any) -> Indices | None:
     if pairs is None:
@@ -41,8 +44,11 @@ def pairs_on(code: Code, given: Indices | None) -> Indices:
 def nearest_neighbors(code: Code) -> Indices:
     """The pairs that noise models couple by default, as sorted rows (a, b) with a < b.
 
-    Each qubit is paired with all those at the least distance from it, by the code's
-    `coordinates`, and the short way round its `periods`.
+    Two qubits are neighbours if no third is closer to both than they are to each other, by the
+    code's `coordinates`, and the short way round its `periods`. On a regular lattice those are the
+    closest pairs, and they stay the same if it is stretched or slightly distorted. The rhombic tori
+    (`toric_triangular`, `toric_hexagonal`, `toric_color`) have sheared coordinates, and so get
+    other pairs than their regular lattices would.
 
     >>> import tnqec
     >>> nearest_neighbors(tnqec.codes.rotated_surface(2)).tolist()
@@ -62,7 +68,11 @@ def nearest_neighbors(code: Code) -> Indices:
     far = 4 * points.max(axis=0).sum() + 1
     box = np.array([period or far for period in code.periods or [None] * points.shape[1]])
     tree = KDTree(points % box, boxsize=box)
-    least = tree.query(tree.data, k=2)[0][:, 1]
-    near = tree.query_ball_point(tree.data, least * (1 + 1e-6))
-    pairs = {(min(a, b), max(a, b)) for a, others in enumerate(near) for b in others if a != b}
+    distances, near = tree.query(tree.data, k=min(CANDIDATES, code.n))
+    pairs = set()
+    for a, (reach, others) in enumerate(zip(distances, near, strict=True)):
+        steps = points[others, None] - points[others]
+        between = np.linalg.norm(steps - box * np.round(steps / box), axis=2)
+        blocked = (np.maximum(between, reach) < (1 - 1e-6) * reach[:, None]).any(axis=1)
+        pairs |= {(min(a, b), max(a, b)) for b in others[~blocked].tolist() if a != b}
     return np.array(sorted(pairs), np.int64)

@@ -1,0 +1,150 @@
+"""A code, with an error, its syndrome and a correction."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import stim
+
+from tnqec._algebra.arrays import Floats, Indices, as_digits
+from tnqec._algebra.geometry import Layout
+from tnqec._algebra.symplectic import measuring
+from tnqec._problem.definition import paulis_of
+from tnqec.codes import Code
+from tnqec.codes._operators import as_operators
+from tnqec.noise import Noise
+from tnqec.plot._canvas import BLUE, GOLD, GREEN, INK, RED, Canvas
+from tnqec.plot._checks import COLOURS, Generators, draw_faces, draw_tanner_graph
+from tnqec.plot._positions import graph_layout, membership, planar_at_least, separated, spacing
+
+
+def code(
+    code: Code,
+    error: Any = None,
+    *,
+    syndrome: Any = None,
+    correction: Any = None,
+    noise: Noise | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw a code's qubits and checks, and return the matplotlib axes.
+
+    Args:
+        code: Without coordinates, it is laid out by its Tanner graph.
+        error: An operator, drawn as filled qubits.
+        syndrome: Drawn as diamonds; by default, that of `error`. Flags that follow the
+            stabilizers' entries are drawn behind their qubits.
+        correction: An operator, drawn as rings.
+        noise: Needed only if `error` or `correction` is a vector over the variables of a Problem
+            whose noise has variables of its own, such as `erasure` or `overlapping`.
+        ax: Where to draw. By default, in a new figure.
+    """
+    if not isinstance(code, Code):
+        raise TypeError(f"code must be a tnqec.Code, but is a {type(code).__name__}.")
+    pauli, flags = _as_pauli(code, error, noise, "error")
+    fix, _ = _as_pauli(code, correction, noise, "correction")
+    if syndrome is None:
+        syndrome = np.r_[
+            measuring(code._stabilizers, code.dimension) @ pauli % code.dimension, flags
+        ]
+    values, flagged = _as_syndrome(code, syndrome)
+    canvas, qubits, checks = _draw_code(code, ax)
+
+    canvas.marks(qubits[flagged], "s", 0.46, 0, "flags", facecolors=GOLD, alpha=0.55, zorder=3)
+    if flagged.any():
+        canvas.key("flag", marker="s", markersize=11, color=GOLD, alpha=0.55, markeredgewidth=0)
+    canvas.marks(qubits, "o", 0.09, 0.02, "qubits", facecolors="white", edgecolors=INK, zorder=4)
+    kinds = np.array(Generators.of(code._stabilizers).kinds, str)
+    for kind in sorted(set(kinds[values > 0])):
+        style = {"facecolors": COLOURS[kind], "edgecolors": INK, "zorder": 5}
+        canvas.marks(checks[(values > 0) & (kinds == kind)], "D", 0.2, 0.02, "syndrome", **style)
+        label = "syndrome" if kind == "mixed" else f"syndrome, {kind} check"
+        canvas.key(label, marker="D", markersize=6, color=INK, markerfacecolor=COLOURS[kind])
+    for i in np.flatnonzero(values) if code.dimension > 2 else ():
+        canvas.text(canvas.projected(checks[i]), str(values[i]), 0.16, "white")
+    _draw_paulis(canvas, qubits, pauli, fix, code.dimension)
+    return canvas.finish()
+
+
+def _draw_code(code: Code, ax: Any) -> tuple[Canvas, Floats, Floats]:
+    """Draw the checks. Returns where the qubits and the stabilizers are."""
+    n, stabilizers = code.n, Generators.of(code._stabilizers)
+    if code.coordinates is None:
+        # Each leg of the Tanner graph is a group of two: a qubit and a check.
+        legs = [(q, n + i) for i, support in enumerate(stabilizers.supports) for q in support]
+        layout = graph_layout(membership(legs, n + len(stabilizers.kinds)))
+        canvas, qubits, checks = Canvas(layout, ax), layout.coordinates[:n], layout.coordinates[n:]
+        draw_tanner_graph(canvas, qubits, checks, stabilizers)
+        return canvas, qubits, checks
+    layout = planar_at_least(Layout(code.coordinates, code.periods))
+    qubits = separated(layout.coordinates, 0.25 * spacing(layout.coordinates))
+    canvas = Canvas(Layout(qubits, layout.periods), ax)
+    checks = canvas.middles(qubits, stabilizers.supports)
+    middles = None
+    if qubits.shape[1] == 2 and code._gauge.shape[0]:
+        middles = draw_faces(canvas, qubits, Generators.of(code._gauge), "gauge")
+    elif qubits.shape[1] == 2:
+        middles = draw_faces(canvas, qubits, stabilizers, "check")
+    if middles:
+        moved = [middles.get(s, c) for s, c in zip(stabilizers.supports, checks, strict=True)]
+        checks = np.reshape(moved, checks.shape)
+    checks = separated(checks, 0.22 * canvas.unit)
+    if middles is None:
+        draw_tanner_graph(canvas, qubits, checks, stabilizers)
+    return canvas, qubits, checks
+
+
+def _draw_paulis(canvas: Canvas, qubits: Floats, error: Indices, fix: Indices, d: int) -> None:
+    errors, fixes = error.reshape(2, -1).T, fix.reshape(2, -1).T
+    for kind, colour in {(1, 0): RED, (1, 1): GREEN, (0, 1): BLUE}.items():
+        struck, fixed = (qubits[((p > 0) == kind).all(axis=1)] for p in (errors, fixes))
+        canvas.marks(struck, "o", 0.21, 0, "error", facecolors=colour, zorder=7)
+        style = {"facecolors": "white", "edgecolors": colour, "zorder": 6}
+        canvas.marks(fixed, "o", 0.28, 0.05, "correction", **style)
+    for point, made, undone in zip(canvas.projected(qubits), errors, fixes, strict=True):
+        if made.any():
+            canvas.text(point, _name(*made, d), 0.21, "white")
+        if undone.any() and (undone != made).any():
+            aside = 0.33 * canvas.unit * made.any()
+            canvas.text(point + aside, _name(*undone, d), 0.15 if aside else 0.21, INK)
+    if error.any():
+        canvas.key("error", marker="o", color="grey")
+    if fix.any():
+        canvas.key("correction", marker="o", markersize=10, color="grey", mfc="white", mew=1.6)
+
+
+def _name(x: int, z: int, d: int) -> str:
+    if d == 2:
+        return "IXZY"[x + 2 * z]
+    powers = (rf"\mathrm{{{p}}}" + f"^{{{k}}}" * int(k > 1) for p, k in (("X", x), ("Z", z)) if k)
+    return f"${''.join(powers)}$"
+
+
+def _as_pauli(code: Code, given: Any, noise: Noise | None, name: str) -> tuple[Indices, Indices]:
+    """The operator [x | z], and the flags that a vector over a Problem's variables raises."""
+    n, d = code.n, code.dimension
+    if isinstance(given, str | stim.PauliString):
+        given = as_operators(given, d, name).toarray()[0]
+    vector = as_digits(np.zeros(2 * n) if given is None else given, d, name).astype(np.int64)
+    if vector.shape == (2 * n,):
+        return vector, vector[:0]
+    if noise is not None:
+        faults = noise._faults(code)
+        if vector.shape == (faults.factors.num_variables,):
+            heralds = sp.csr_array((0, len(vector))) if faults.heralds is None else faults.heralds
+            return vector @ paulis_of(faults, n) % d, heralds @ vector % d
+    raise ValueError(
+        f"{name} has shape {vector.shape}. Give one operator on {n} qubits; or, with its noise as "
+        "noise=, one vector over a Problem's variables."
+    )
+
+
+def _as_syndrome(code: Code, syndrome: Any) -> tuple[Any, Any]:
+    """The stabilizers' values, and whether each qubit is flagged."""
+    values, count = as_digits(syndrome, code.dimension, "syndrome"), code._stabilizers.shape[0]
+    if values.ndim != 1 or len(values) < count or (len(values) - count) % code.n:
+        raise ValueError(
+            f"syndrome has shape {values.shape}. Give one shot: an entry for each of the {count} "
+            "stabilizers, and then any flags, one per qubit."
+        )
+    return values[:count], values[count:].reshape(-1, code.n).any(axis=0)

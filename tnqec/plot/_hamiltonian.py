@@ -1,0 +1,124 @@
+"""A Hamiltonian's couplings."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tnqec._algebra.arrays import Floats
+from tnqec._algebra.geometry import Layout
+from tnqec._problem.problem import Problem
+from tnqec._spins.hamiltonian import Hamiltonian
+from tnqec.plot._canvas import BLUE, INK, RED, Canvas
+from tnqec.plot._positions import (
+    graph_layout,
+    membership,
+    outline,
+    planar_at_least,
+    separated,
+    spacing,
+)
+
+WIDEST = 0.08
+
+
+def hamiltonian(source: Hamiltonian | Problem, *, ax: Any = None) -> Any:
+    """Draw the spins and the terms that couple them, and return the matplotlib axes.
+
+    A term on one spin is a ring, on two a line, and on more a polygon. It is blue if J > 0 and
+    red if J < 0, and its line's width is proportional to |J|. Terms on the same spins are added.
+    Hard constraints are black and dashed. For spins in Z_d, the strength is half the range of a
+    term's energies, and it is blue if it is lowest when its spins are all 0.
+
+    Args:
+        source: A Hamiltonian, or a Problem, which stands for that of no error.
+        ax: Where to draw. By default, in a new figure.
+    """
+    model = as_hamiltonian(source)
+    couplings = _couplings(model)
+    constraints = list({spins for spins, _ in model.constraints if spins})
+    layout = spin_layout(model, [*couplings, *constraints])
+    canvas = Canvas(layout, ax)
+    strongest = max(map(abs, couplings.values()), default=1.0)
+    labels = ("J > 0", "J < 0") if model.dimension == 2 else ("lowest at 0", "lowest elsewhere")
+    for sign, colour, label in zip((1, -1), (BLUE, RED), labels, strict=True):
+        terms = {
+            spins: WIDEST * abs(j) / strongest for spins, j in couplings.items() if sign * j > 0
+        }
+        _draw_terms(canvas, layout, terms, colour, "-", label)
+        if terms:
+            canvas.key(label, color=colour, linestyle="-", linewidth=2.5)
+    _draw_terms(canvas, layout, dict.fromkeys(constraints, 0.035), INK, "--", "constraint")
+    sizes = np.unique([float(f"{abs(j):.3g}") for j in couplings.values()])
+    for size in sizes[::-1] if len(sizes) <= 3 else sizes[[-1, len(sizes) // 2, 0]]:
+        width = canvas.thickness(WIDEST * size / strongest)
+        canvas.key(f"|J| = {size:g}", color="grey", linestyle="-", lw=width, solid_capstyle="butt")
+    if constraints:
+        canvas.key("constraint", color=INK, linestyle="--")
+    style = {"facecolors": "white", "edgecolors": INK, "zorder": 5}
+    canvas.marks(layout.coordinates, "o", 0.11, 0.025, "spins", **style)
+    return canvas.finish()
+
+
+def as_hamiltonian(source: Any) -> Hamiltonian:
+    if isinstance(source, Problem):
+        return source.hamiltonian()
+    if not isinstance(source, Hamiltonian):
+        raise TypeError(
+            f"source must be a Hamiltonian or a Problem, but is a {type(source).__name__}. "
+            "For a code, use tnqec.plot.code, or make a Problem of it with some noise."
+        )
+    return source
+
+
+def spin_layout(model: Hamiltonian, groups: Iterable[Sequence[int]]) -> Layout:
+    if model.coordinates is None:
+        return graph_layout(membership(groups, model.num_spins))
+    layout = planar_at_least(Layout(model.coordinates, model.periods))
+    return Layout(separated(layout.coordinates, 0.22 * spacing(layout.coordinates)), layout.periods)
+
+
+def _couplings(model: Hamiltonian) -> dict[tuple[int, ...], float]:
+    totals: dict[tuple[int, ...], Any] = defaultdict(float)
+    for spins, coupling in model.terms:
+        totals[spins] = totals[spins] + coupling
+    if model.dimension > 2:
+        for spins, energies in totals.items():
+            totals[spins] = np.ptp(energies) / (
+                2 if energies.flat[0] < energies.min() + 1e-9 else -2
+            )
+    rounding = 1e-12 * max(map(abs, totals.values()), default=0)
+    return {spins: j for spins, j in totals.items() if abs(j) > rounding}
+
+
+def _draw_terms(
+    canvas: Canvas,
+    layout: Layout,
+    widths: dict[tuple[int, ...], float],
+    colour: str,
+    dashes: str,
+    name: str,
+) -> None:
+    points = layout.coordinates
+    centres = canvas.middles(points, widths)
+    corners: dict[tuple[int, ...], Floats] = {
+        spins: canvas.around(centre, points[list(spins)])
+        for spins, centre in zip(widths, centres, strict=True)
+    }
+    ones, twos, many = ([s for s in widths if min(len(s), 3) == size] for size in (1, 2, 3))
+    edge = {"edgecolors": colour, "linestyles": dashes}
+    ringed, radius = points[[spin for (spin,) in ones]], 0.2 if dashes == "-" else 0.3
+    ring = {"facecolors": "none", "zorder": 4, **edge}
+    canvas.marks(ringed, "o", radius, [widths[s] for s in ones], f"{name}, 1-body", **ring)
+    bonds = [corners[s] for s in twos]
+    canvas.lines(bonds, [widths[s] for s in twos], f"{name}, 2-body", zorder=3, **edge)
+    # A polygon is shrunk, to stay clear of the bonds along its sides; spokes reach its spins.
+    shrunk = [(corners[s] + corners[s].mean(axis=0)) / 2 for s in many]
+    spokes = [
+        leg for s, c in zip(many, shrunk, strict=True) for leg in np.stack([c, corners[s]], 1)
+    ]
+    canvas.lines(spokes, 0.012, f"{name}, spokes", zorder=1, alpha=0.6, **edge)
+    fill = {"facecolors": [(colour, 0.15)], "zorder": 2, **edge}
+    shapes = [outline(c) for c in shrunk]
+    canvas.polygons(shapes, [widths[s] for s in many], f"{name}, many-body", **fill)
