@@ -1,0 +1,142 @@
+"""HOTRG and CTMRG as contractors. Each class of each shot is one contraction by quimb."""
+
+import warnings
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._engines.engine import TooWide
+from tnqec._engines.parts import Part
+from tnqec._engines.renormalisation import costs
+from tnqec._engines.renormalisation.cells import Cell, plan_cells
+from tnqec._engines.renormalisation.grids import MAX_BITS, best_routes
+from tnqec._engines.renormalisation.support import Support
+from tnqec._engines.renormalisation.wires import Wires
+from tnqec._engines.truncating.contractor import Values
+from tnqec._engines.truncating.cosets import Cosets
+from tnqec._engines.truncating.network import Network
+
+if TYPE_CHECKING:
+    from tnqec._engines.renormalisation.lattice import Run
+
+LOG_TINY = -650.0
+"""Underflow cannot have changed a sum that is this large beside its tensors' largest entries."""
+
+
+class _Renormalisation:
+    """The second view has the axes in the opposite order, and runs backwards along each."""
+
+    method: ClassVar[str]
+    schedule: ClassVar[costs.Schedule]
+    branches: Indices | None = None
+    threaded = False
+
+    def __init__(self, part: Part, network: Network) -> None:
+        self.cosets = Cosets(part, np.arange(network.factors.num_variables))
+        self._network, self._wires = network, Wires(network)
+        self._routes = routes = best_routes(network, self._wires)
+        self._spins = np.diff(self._wires.touches.indptr)
+        bits = max(routes.bits, self._spins.max(initial=0) * np.log2(routes.d))
+        if bits > MAX_BITS:
+            raise TooWide(
+                f"method={self.method!r} found no narrow layout in two or three dimensions: on the "
+                f"best grid, one tensor has 2^{bits:.0f} entries, and the limit is 2^{MAX_BITS}. "
+                "Use method='pruned', or give coordinates in which the problem is local."
+            )
+        self._support = Support(network)
+        self._cyclic = tuple(bool(load.take(-1, a).any()) for a, load in enumerate(routes.loads))
+        form = "check" if network.checks.shape[0] else "spin"
+        self.description = f"{form} form on a {'×'.join(map(str, routes.grid.shape))} grid"
+        self.width = int(routes.loads.max())
+
+    def memory(self, bond: int) -> int:
+        routes, d = self._routes, float(self._routes.d)
+        plan = 2 * (d**routes.legs).sum() + (d**self._spins * 4).sum()
+        entries = max(self._cost(view, bond).entries for view in (0, 1))
+        objects = 20_000 * routes.grid.size + 2_000 * len(self._spins) + 2**20
+        return int(8 * (plan + entries + 4 * d ** routes.inner.max()) + objects)
+
+    def seconds_per_shot(self, bond: int) -> float:
+        routes, cost = self._routes, self._cost(0, bond)
+        filling = (3e-5 + 5e-9 * float(routes.d) ** routes.inner[routes.grid.cells]).sum()
+        calls = 1e-4 * routes.grid.size + (4e-3 if cost.truncates else 5e-4) * cost.merges * len(
+            self._cyclic
+        )
+        return float(len(self.cosets.shifts) * (filling + calls + 1e-10 * cost.operations))
+
+    def contract(
+        self, errors: Digits, view: int, bond: int, cutoff: float, cancelled: Flags
+    ) -> Values:
+        from tnqec._engines.renormalisation.lattice import Run
+
+        run = Run(bond, cutoff, cancelled, not (cutoff or self._cost(view, bond).truncates))
+        logs = np.full((len(errors), len(self.cosets.offsets)), -np.inf)
+        signs = np.zeros_like(logs)
+        for shot, row in np.ndindex(logs.shape):
+            if cancelled[0]:
+                break
+            error = (errors[shot].astype(np.int64) + self.cosets.offsets[row]) % self._routes.d
+            if not self._support.excludes(error):
+                signs[shot, row], logs[shot, row] = self._sum(error, view, run)
+        truncated = np.isnan(logs) | ((logs > -np.inf) & (not run.exact))
+        return Values(logs, signs > 0, truncated.any(axis=1))
+
+    def _sum(self, error: Indices, view: int, run: "Run") -> tuple[float, float]:
+        """The sign and the log of the magnitude. That is NaN if unknown, and −inf only if exact."""
+        from tnqec._engines.renormalisation import lattice
+
+        underflows: list[object] = []
+        handlers = {"all": "raise", "under": "call", "call": lambda *_: underflows.append(None)}
+        with np.errstate(**handlers), warnings.catch_warnings(action="ignore"):
+            filled = [cell.tensor(error, self._routes.d) for cell in self._cells]
+            tensors = self._viewed([tensor for tensor, _ in filled], view)
+            cyclic = self._cyclic[::-1] if view else self._cyclic
+            network = lattice.lattice(tensors, cyclic, run)
+            try:
+                lattice.coarse_grain(network, self.method, cyclic)
+                sign, log = lattice.closed(network)
+            except (FloatingPointError, ZeroDivisionError):
+                # Without truncation, the only thing that can fail is to normalise a zero tensor.
+                sign, log = 0.0, -np.inf
+            except (np.linalg.LinAlgError, lattice.Stopped):
+                sign, log = 0.0, np.nan
+        doubtful = not (run.exact and self._support.has_zeros)
+        if not log < np.inf or (log == -np.inf and doubtful) or (underflows and log < LOG_TINY):
+            return 0.0, np.nan
+        return sign, log + sum(scale for _, scale in filled)
+
+    def _viewed(self, tensors: list[Floats], view: int) -> dict[tuple[int, ...], Floats]:
+        shape = self._routes.grid.shape
+        if view == 0:
+            return dict(zip(np.ndindex(shape), tensors, strict=True))
+        # Reversing a tensor's legs both reverses the order of the axes and swaps their two sides.
+        order = np.flip(np.arange(len(tensors)).reshape(shape)).T
+        return {cell: tensors[order[cell]].T for cell in np.ndindex(order.shape)}
+
+    def _cost(self, view: int, bond: int) -> costs.Cost:
+        bonds, cyclic = float(self._routes.d) ** self._routes.loads, self._cyclic
+        if view:
+            turned = [np.flip(np.roll(sizes, 1, a)).T for a, sizes in enumerate(bonds)]
+            bonds, cyclic = np.array(turned[::-1]), cyclic[::-1]
+        return costs.cost(bonds, cyclic, type(self).schedule, bond)
+
+    @cached_property
+    def _cells(self) -> list[Cell]:
+        """Built at the first shot, when the memory has been approved."""
+        return plan_cells(self._network, self._wires, self._routes)
+
+
+class Hotrg(_Renormalisation):
+    """Merges neighbouring cells in pairs, along each axis in turn."""
+
+    method = "hotrg"
+    schedule = staticmethod(costs.pairwise_merges)
+
+
+class Ctmrg(_Renormalisation):
+    """Moves every boundary inwards, a row of cells at a time."""
+
+    method = "ctmrg"
+    schedule = staticmethod(costs.boundary_merges)
