@@ -37,6 +37,16 @@ def test_wide_observables_and_a_batch_emptied_by_post_selection():
         np.testing.assert_array_equal(flips, 2 * shots[:count], strict=True)
 
 
+def test_a_task_warns_only_once():
+    dem = stim.DetectorErrorModel("error(0.1) D0 D1 L0")
+    compiled = tnqec.sinter_decoders()["tnqec"].compile_decoder_for_dem(dem=dem)
+    with pytest.warns(UserWarning, match="impossible") as caught:
+        for count in (1, 2):
+            shots = np.ones((count, 1), np.uint8)
+            compiled.decode_shots_bit_packed(bit_packed_detection_event_data=shots)
+    assert len(caught) == 1
+
+
 def test_sinter_collect_runs_on_two_workers_and_resumes(tmp_path):
     CIRCUIT.to_file(tmp_path / "memory.stim")
     command = (
@@ -51,7 +61,7 @@ def test_sinter_collect_runs_on_two_workers_and_resumes(tmp_path):
         saved = (tmp_path / "stats.csv").read_text()
         (stats,) = sinter.read_stats_from_csv_files(tmp_path / "stats.csv")
         assert (stats.decoder, stats.shots) == ("tnqec", shots)
-    assert 10 < stats.errors < 100  # About 45; not decoding at all would give 180.
+    assert 10 < stats.errors < 100  # About 50; not decoding at all would give 180.
 
 
 def test_importing_tnqec_loads_no_slow_library():

@@ -2,19 +2,20 @@
 
 from typing import Any
 
-PRESETS: dict[str, dict[str, Any]] = {
-    "tnqec": {},
-    "tnqec-fast": {"cutoff": 1e-3},
-    "tnqec-accurate": {"cutoff": 1e-6},
-}
-
 
 def sinter_decoders() -> dict[str, Any]:
     """The `sinter.Decoder`s "tnqec", "tnqec-fast" and "tnqec-accurate".
 
     Pass them to `sinter.collect` as `custom_decoders`, or to `sinter collect` with
-    `--custom_decoders_module_function tnqec:sinter_decoders`.
+    `--custom_decoders_module_function tnqec:sinter_decoders`. All use method="auto", and they
+    differ in how hard it prunes.
     """
+    from tnqec._engines.pruned.ladder import DEFAULT_CUTOFF, DEFAULT_MAX_STATES
     from tnqec._studies.sinter_plugin import SinterDecoder
 
-    return {name: SinterDecoder(dict(options)) for name, options in PRESETS.items()}
+    presets: dict[str, dict[str, Any]] = {
+        "tnqec": {},
+        "tnqec-fast": {"cutoff": DEFAULT_CUTOFF * 100, "max_states": DEFAULT_MAX_STATES // 16},
+        "tnqec-accurate": {"cutoff": DEFAULT_CUTOFF / 100, "max_states": DEFAULT_MAX_STATES * 4},
+    }
+    return {name: SinterDecoder(options) for name, options in presets.items()}
