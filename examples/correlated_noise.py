@@ -17,7 +17,7 @@ import tnqec
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="use smaller codes and fewer shots")
 quick = parser.parse_args().quick
-shots, distance = (2_000, 5) if quick else (30_000, 7)
+shots, distance = (2_000, 5) if quick else (50_000, 7)
 
 STUDIES = [
     (
@@ -27,10 +27,10 @@ STUDIES = [
         [0.03, 0.04, 0.055, 0.07, 0.09],
     ),
     (
-        f"Nearest-neighbour depolarizing\nrotated code, distance {distance}",
-        tnqec.codes.rotated_surface(distance),
+        f"Nearest-neighbour depolarizing\nrotated code, distance {distance - 2}",
+        tnqec.codes.rotated_surface(distance - 2),
         tnqec.noise.nearest_neighbor_depolarizing,
-        [0.015, 0.02, 0.03, 0.04, 0.05],
+        [0.01, 0.015, 0.02, 0.03, 0.045],
     ),
 ]
 DECODERS = [
@@ -51,7 +51,7 @@ def mistakes(code, noise):
     return 1 - independent.probabilities[:, 0, 0].mean(), wrong
 
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(9, 4), sharey=True, layout="constrained")
 for ax, (title, code, model, strengths) in zip(axes, STUDIES, strict=True):
     print(f"{title.replace(chr(10), '; ')}. Mistakes in {shots:,} shots:")
     print("qubit error rate   marginals only   correlations      avoided")

@@ -87,7 +87,8 @@ def normalized_rows(log_table: Floats) -> Floats:
 
 def _summed_to(belief: Factor, kept: tuple[int, ...]) -> Floats:
     scope, table = belief
-    return np.einsum(table, range(len(scope)), [scope.index(v) for v in kept])
+    moved = np.moveaxis(table, [scope.index(v) for v in kept], range(len(kept)))
+    return np.asarray(moved.sum(axis=tuple(range(len(kept), len(scope)))))
 
 
 def _order(factors: list[Factor], d: int) -> list[int] | None:

@@ -130,7 +130,8 @@ def _sweep(
         for sweep in range(sweeps):
             for v in loose:
                 # Each value in turn replaces the choice, with its share of the weight so far.
-                now, chosen, log_total = np.int64(state[v]), np.int64(state[v]), 0.0
+                now, log_total = np.int64(state[v]), 0.0
+                chosen = now
                 for value in range(d):
                     if value != now:
                         level = 0.0
@@ -138,7 +139,7 @@ def _sweep(
                             at = entries[holders[i]]
                             level += log_tables[at + (value - now) * places[i]] - log_tables[at]
                         if rng.random() * (1 + np.exp(log_total - level)) < 1:
-                            chosen = value
+                            chosen = np.int64(value)
                         if d > 2:
                             log_total = np.logaddexp(log_total, level)
                 if chosen != now:

@@ -45,7 +45,7 @@ class AcrossPlaquette(Noise):
             np.array([[(1 - p) * (1 - p_minus), one_of_two], [one_of_two, p * p_plus]])
         )
         degrees = np.bincount(pairs.ravel(), minlength=code.n)
-        sites = np.outer(1 - degrees, np.log([1 - p, p]))
+        sites = np.outer(1.0 - degrees, np.log([1 - p, p]))
         if np.isfinite(bond).all():
             # Move the fields to the qubits, so that the Hamiltonian lists each edge's term once.
             field = bond.diagonal() / 2

@@ -42,7 +42,7 @@ def ising(field: Any, coupling: Any, *, pairs: Any = None, normalize: bool = Tru
         coupling: J, once or per pair. Flips bunch if it is positive, and avoid each other if not.
         pairs: The coupled qubits. By default, `nearest_neighbors(code)`.
         normalize: Whether to make the weights sum to 1. Where the pairs form too wide a graph for
-            that, the Problem warns. Weights that are not normalised give no error the weight 1.
+            that, the Problem warns. Weights that are not normalised are 1 for the identity.
 
     >>> ising(0.8, 0.2)
     ising(0.8, 0.2)

@@ -26,7 +26,9 @@ class Canvas:
         import matplotlib.pyplot as plt
         from matplotlib.patches import Rectangle
 
-        self.ax = plt.subplots(figsize=(5, 5.4), layout="constrained")[1] if ax is None else ax
+        if ax is None:
+            _, ax = plt.subplots(figsize=(5, 5.4), layout="constrained")
+        self.ax: Any = ax
         self._keys: dict[str, Any] = {}
         axes = layout.coordinates.shape[1]
         points = layout.coordinates if len(layout.coordinates) else np.zeros((1, axes))
@@ -106,7 +108,7 @@ class Canvas:
         if self._tiles:
             wrapped = self._low + (point - self._low) % (self._high - self._low)
             point = np.where(self._periods, wrapped, point)
-        move = Affine2D().translate(*-(box.min + box.max) / 2).scale(scale).translate(*point)
+        move = Affine2D().translate(*-box.get_points().mean(axis=0)).scale(scale).translate(*point)
         self.ax.add_artist(PathPatch(move.transform_path(path), color=colour, lw=0, zorder=9))
 
     def key(self, label: str, **style: Any) -> None:

@@ -51,7 +51,7 @@ def draw_faces(
         if len(faces[support]) == 2:
             beside = [c for other, c in solid[support[0]] if set(support) <= set(other)]
             inward = canvas.steps(centre, beside[0]) if len(beside) == 1 else None
-            faces[support] = _bulge(*faces[support], inward, canvas.unit)
+            faces[support] = _bulge(faces[support], inward, canvas.unit)
         kind = "X and Z" if kinds[support] >= {"X", "Z"} else min(kinds[support])
         shapes[kind].append(faces[support])
     for kind, alike in sorted(shapes.items()):
@@ -77,8 +77,9 @@ def draw_tanner_graph(
         canvas.key(f"{kind} check", marker="s", color=colour, markerfacecolor=_TINTS[kind])
 
 
-def _bulge(a: Floats, b: Floats, inward: Floats | None, unit: float) -> Floats:
+def _bulge(ends: Floats, inward: Floats | None, unit: float) -> Floats:
     """A face for a generator on a line: a half disc on a boundary, and elsewhere an ellipse."""
+    a, b = ends
     along = (b - a) / 2 if (a != b).any() else np.array([0.3 * unit, 0])
     across = np.array([-along[1], along[0]]) / np.linalg.norm(along) * unit
     if inward is None:

@@ -103,17 +103,18 @@ def _draw_paulis(canvas: Canvas, qubits: Floats, error: Indices, fix: Indices, d
         canvas.marks(fixed, "o", 0.28, 0.05, "correction", **style)
     for point, made, undone in zip(canvas.projected(qubits), errors, fixes, strict=True):
         if made.any():
-            canvas.text(point, _name(*made, d), 0.21, "white")
+            canvas.text(point, _name(made, d), 0.21, "white")
         if undone.any() and (undone != made).any():
             aside = 0.33 * canvas.unit * made.any()
-            canvas.text(point + aside, _name(*undone, d), 0.15 if aside else 0.21, INK)
+            canvas.text(point + aside, _name(undone, d), 0.15 if aside else 0.21, INK)
     if error.any():
         canvas.key("error", marker="o", color="grey")
     if fix.any():
         canvas.key("correction", marker="o", markersize=10, color="grey", mfc="white", mew=1.6)
 
 
-def _name(x: int, z: int, d: int) -> str:
+def _name(pauli: Indices, d: int) -> str:
+    x, z = pauli.tolist()
     if d == 2:
         return "IXZY"[x + 2 * z]
     powers = (rf"\mathrm{{{p}}}" + f"^{{{k}}}" * int(k > 1) for p, k in (("X", x), ("Z", z)) if k)
