@@ -1,5 +1,6 @@
 """Plan each cell's tensor once, so that an error only has to fill it in."""
 
+from functools import reduce
 from math import prod
 from typing import NamedTuple
 
@@ -50,11 +51,12 @@ class Cell(NamedTuple):
                 return np.zeros(self.shape), 0.0
             count = len(step.sums) * prod(step.shape)
             weights = np.bincount(step.slots, np.exp(logs - peak), count).reshape(-1, *step.shape)
-            table = sum(_rolled(table * w, s) for w, s in zip(weights, step.sums, strict=True))
+            terms = (_rolled(table * w, s) for w, s in zip(weights, step.sums, strict=True))
+            table = reduce(np.add, terms)
             top = table.max() or 1.0
             table, scale = table / top, scale + peak + np.log(top)
         for axis in reversed(self.inside):
-            table = table.take(0, axis) if self.is_check[axis] else table.sum(axis)
+            table = np.asarray(table.take(0, axis) if self.is_check[axis] else table.sum(axis))
         top = table.max() or 1.0
         tensor = np.zeros(self.shape)
         tensor.ravel()[self.targets] = table.ravel()[self.sources] / top

@@ -29,7 +29,6 @@ class _Renormalisation:
     """The second view has the axes in the opposite order, and runs backwards along each."""
 
     method: ClassVar[str]
-    schedule: ClassVar[costs.Schedule]
     branches: Indices | None = None
     threaded = False
 
@@ -88,8 +87,8 @@ class _Renormalisation:
         from tnqec._engines.renormalisation import lattice
 
         underflows: list[object] = []
-        handlers = {"all": "raise", "under": "call", "call": lambda *_: underflows.append(None)}
-        with np.errstate(**handlers), warnings.catch_warnings(action="ignore"):
+        faults = np.errstate(all="raise", under="call", call=lambda *_: underflows.append(None))
+        with faults, warnings.catch_warnings(action="ignore"):
             filled = [cell.tensor(error, self._routes.d) for cell in self._cells]
             tensors = self._viewed([tensor for tensor, _ in filled], view)
             cyclic = self._cyclic[::-1] if view else self._cyclic
@@ -116,11 +115,11 @@ class _Renormalisation:
         return {cell: tensors[order[cell]].T for cell in np.ndindex(order.shape)}
 
     def _cost(self, view: int, bond: int) -> costs.Cost:
-        bonds, cyclic = float(self._routes.d) ** self._routes.loads, self._cyclic
+        bonds, cyclic = self._routes.d ** self._routes.loads.astype(np.float64), self._cyclic
         if view:
             turned = [np.flip(np.roll(sizes, 1, a)).T for a, sizes in enumerate(bonds)]
             bonds, cyclic = np.array(turned[::-1]), cyclic[::-1]
-        return costs.cost(bonds, cyclic, type(self).schedule, bond)
+        return costs.cost(bonds, cyclic, costs.SCHEDULES[self.method], bond)
 
     @cached_property
     def _cells(self) -> list[Cell]:
@@ -132,11 +131,9 @@ class Hotrg(_Renormalisation):
     """Merges neighbouring cells in pairs, along each axis in turn."""
 
     method = "hotrg"
-    schedule = staticmethod(costs.pairwise_merges)
 
 
 class Ctmrg(_Renormalisation):
     """Moves every boundary inwards, a row of cells at a time."""
 
     method = "ctmrg"
-    schedule = staticmethod(costs.boundary_merges)

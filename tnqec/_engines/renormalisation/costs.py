@@ -30,6 +30,9 @@ def boundary_merges(length: int, cyclic: bool) -> list[int]:
     return [0] if cyclic or length == 3 else [0, length - 3]
 
 
+SCHEDULES: dict[str, Schedule] = {"hotrg": pairwise_merges, "ctmrg": boundary_merges}
+
+
 def cost(bonds: Floats, cyclic: tuple[bool, ...], schedule: Schedule, max_bond: int) -> Cost:
     """`bonds[a]` holds, for each cell, the size of its bond to the next along axis a."""
     held = peak = _sizes(bonds).sum()

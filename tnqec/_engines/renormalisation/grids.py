@@ -27,7 +27,7 @@ def best_routes(network: Network, wires: Wires) -> Routes:
         return best
     for layout, enough in _layouts(network):
         routes = _search(wires, layout)
-        if routes.bits <= 2 * MAX_BITS:
+        if routes.bits <= MAX_BITS + 6:  # Rerouting saves a few bits at most.
             routes = min(routes, rebalanced(wires, routes), key=_rank)
         best = min(best, routes, key=_rank)
         if best.bits <= enough:

@@ -74,7 +74,9 @@ def lattice(tensors: dict[tuple[int, ...], Floats], cyclic: tuple[bool, ...], ru
                     legs[name] = array.shape[2 * a + side]
         tags = [site_tag.format(*cell), *map("{}{}".format, names.upper(), cell)]
         network |= qtn.Tensor(array.reshape(list(legs.values())), list(legs), tags)
-    properties = {f"L{name}": length for name, length in zip(names, shape, strict=True)}
+    properties: dict[str, Any] = {
+        f"L{name}": length for name, length in zip(names, shape, strict=True)
+    }
     properties |= {f"{name}_tag_id": name.upper() + "{}" for name in names}
     kind = _Square if len(shape) == 2 else _Cubic
     return network.view_as_(kind, site_tag_id=site_tag, run=run, **properties)

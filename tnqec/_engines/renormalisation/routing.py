@@ -52,7 +52,8 @@ class Routes:
     @cached_property
     def legs(self) -> Indices:
         """The digits of each cell's tensor."""
-        return sum(load + np.roll(load, 1, a) for a, load in enumerate(self.loads)).ravel()
+        sides = [load + np.roll(load, 1, a) for a, load in enumerate(self.loads)]
+        return np.sum(sides, axis=0).ravel()
 
     @property
     def bits(self) -> float:
