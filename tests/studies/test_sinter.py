@@ -28,6 +28,15 @@ def test_each_preset_survives_pickling_and_predicts_as_exact_decoding_does(name)
     np.testing.assert_array_equal(predicted[clear], exact.prediction[clear])
 
 
+def test_the_presets_differ_on_a_model_too_wide_for_exact_decoding():
+    dem = stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=5, rounds=5, after_clifford_depolarization=0.002
+    ).detector_error_model(decompose_errors=True)
+    presets = tnqec.sinter_decoders().values()
+    plans = {preset.compile_decoder_for_dem(dem=dem).decoder.plan for preset in presets}
+    assert len(plans) == 3 and {(plan.method, plan.threads) for plan in plans} == {("pruned", 1)}
+
+
 def test_wide_observables_and_a_batch_emptied_by_post_selection():
     dem = stim.DetectorErrorModel("error(0.1) D0 L1\nerror(0.1) D8 L9")
     compiled = tnqec.sinter_decoders()["tnqec"].compile_decoder_for_dem(dem=dem)
