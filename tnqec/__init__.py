@@ -1,6 +1,6 @@
 """Maximum-likelihood decoding of quantum error-correcting codes with tensor networks."""
 
-from tnqec import codes, matching, noise
+from tnqec import codes, matching, noise, plot
 from tnqec._decoding.decoder import Decoder, decode
 from tnqec._decoding.partition import log_partition
 from tnqec._decoding.result import Result
@@ -24,5 +24,6 @@ __all__ = [
     "log_partition",
     "matching",
     "noise",
+    "plot",
     "sinter_decoders",
 ]
