@@ -60,6 +60,7 @@ class Chain:
         )
         local = local[np.diff(reach.indptr)[local] > 1]
         low, high = extremes(reach[local].T.tocsr(), local)
+        self.layers = len(np.unique(layers))
         self.order: Indices = np.lexsort((high, low, layers))
 
         # A spin adds itself to its checks at its first factor.

@@ -21,6 +21,7 @@ from tnqec._engines.truncating.layout import derived_coordinates, factor_graph, 
 from tnqec._engines.truncating.network import Network
 
 LANES = 4
+THIN_LAYERS_WORTH = 1.35
 
 
 class View:
@@ -49,21 +50,27 @@ class View:
         return shared[back][:, back]
 
     def sizes(self, bond: int) -> list[int]:
-        """Vectors in the centre, in a slot, and in all the states."""
+        """Vectors in the centre, in a slot, in a Gram matrix, and in all the states."""
         bond, schedule = min(bond, self.exact_bond), self.schedule
         site = max([1, *(size for kind, size, _ in schedule.moves if kind == kernel.EMIT)])
         centre, slot = bond * bond * max(schedule.register_size, site), bond * bond * site
-        return [centre, slot, (len(set(self._forks)) + 1) * (centre + schedule.slots * slot)]
+        return [
+            centre,
+            slot,
+            slot * site,
+            (len(set(self._forks)) + 1) * (centre + schedule.slots * slot),
+        ]
 
     def contract(self, errors: Digits, bond: int, cutoff: float, cancelled: Flags) -> Values:
-        program, (centre, slot, total) = self._program, self.sizes(bond)
+        program, (centre, slot, square, total) = self._program, self.sizes(bond)
         space = kernel.Space(
             aligned_empty(LANES * total).reshape(len(program.checkpoints) + 1, -1),
             centre,
             slot,
             self.schedule.slots,
-            *(aligned_empty(LANES * size) for size in (centre, centre, slot, 2 * slot + 3)),
+            *(aligned_empty(LANES * size) for size in (centre, centre, slot, 2 * slot + 3, square)),
             aligned_empty(LANES * int(np.diff(program.table_starts).max(initial=1))),
+            np.zeros(LANES, np.bool_),
         )
         shape = (len(errors), len(self._forks))
         logs, positive = np.zeros(shape), np.ones(shape, np.bool_)
@@ -118,7 +125,7 @@ class BoundaryMps:
 
     def memory(self, bond: int) -> int:
         sizes = (view.sizes(bond) for view in self._views)
-        return max(8 * LANES * (2 * centre + 3 * slot + total) for centre, slot, total in sizes)
+        return max(8 * LANES * int(np.dot([2, 3, 1, 1], np.array(s, float))) for s in sizes)
 
     def seconds_per_shot(self, bond: int) -> float:
         main = self._views[0]
@@ -138,6 +145,8 @@ def _views(part: Part, network: Network, layout: Layout) -> list[View]:
         chains = [Chain(wiring, turned, layers) for layers in distinct.values()]
         chains = [chain for chain in chains if chain.schedule.is_narrow]
         if chains:
-            best = min(chains, key=lambda chain: chain.schedule.costs[-1])
+            # A thick layer saves moves, but the step in its boundary is hard to compress.
+            limit = THIN_LAYERS_WORTH * min(chain.schedule.costs[-1] for chain in chains)
+            best = max((c for c in chains if c.schedule.costs[-1] <= limit), key=lambda c: c.layers)
             views.append(View(part, network, best, angle))
     return views

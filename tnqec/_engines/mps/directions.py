@@ -48,10 +48,8 @@ def layerings(layout: Layout, graph: sp.csr_array) -> Iterator[Indices]:
     depth = np.ptp(x) / _spacing(x, y) + 1
     for together in (1, 2, 3, 4):
         if (
-            (together == 1
-            and rows.max(initial=0) <= 8)
-            or 0.5 * depth < rows.max() / together < 2.5 * depth
-        ):
+            together == 1 and rows.max(initial=0) <= 8
+        ) or 0.5 * depth < rows.max() / together < 2.5 * depth:
             for shift in range(min(together, 2)):
                 yield -((from_end + shift) // together)
     yield np.argsort(np.argsort(x, kind="stable")) * round(depth) // len(x)

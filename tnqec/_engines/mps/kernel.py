@@ -12,8 +12,9 @@ import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
 from tnqec._engines.exact.arithmetic import LN2, shifted_table
-from tnqec._engines.lanes import count_of, fill, fma, load, store
-from tnqec._engines.mps.matrices import dot, multiply, orthonormalise, pivot_rows
+from tnqec._engines.lanes import count_of, fill, fma, load, store, where_greater
+from tnqec._engines.mps.matrices import copy, dot, multiply, orthonormalise
+from tnqec._engines.mps.truncation import dominant_space, pivot_rows
 from tnqec._jit import kernel, subkernel
 
 ABSORB, EMIT, BACK, GATE = range(4)
@@ -48,13 +49,9 @@ class Space(NamedTuple):
     basis: Floats
     coefficients: Floats
     scratch: Floats
+    square: Floats
     weights: Floats
-
-
-@subkernel
-def _copy(zero: Any, source: Floats, target: Floats, count: int) -> None:
-    for i in range(count):
-        store(target, i, load(zero, source, i))
+    flags: Flags
 
 
 @subkernel
@@ -72,8 +69,46 @@ def _gate(
             for b in range(beta):
                 value = fma(weight, load(zero, centre, source + b), load(zero, work, target + b))
                 store(work, target + b, value)
-    _copy(zero, work, centre, alpha * after * beta)
+    copy(zero, work, centre, alpha * after * beta)
     shape[1] = after
+
+
+@subkernel
+def _column_space(
+    zero: Any,
+    a: Floats,
+    m: int,
+    n: int,
+    space: Space,
+    limits: tuple[int, float, bool],
+    site: Floats,
+    truncated: Flags,
+) -> int:
+    """Fill `site` with orthonormal rows that span most of a's columns, and return how many."""
+    (bond, cutoff, may_shrink), lanes = limits, count_of(zero)
+    work, scratch, other, resolved = space.work, space.scratch, space.coefficients, space.flags
+    k, count = min(bond, m, n), 0
+    if k < min(m, n):
+        count = dominant_space(
+            zero, a, (m, n, k), cutoff, space.square, other, work, scratch, resolved
+        )
+    if count < lanes:
+        # The pivot rows span nearly the best row space. Their coefficients span the column space
+        # that is half a power iteration better still.
+        copy(zero, a, work, m * n)
+        may_shrink &= count == 0
+        k = pivot_rows(
+            zero, work, m, n, k, cutoff, may_shrink, space.basis, site, scratch, truncated
+        )
+        orthonormalise(zero, site, k, m, scratch)
+    if count:
+        for lane in range(lanes):
+            truncated[lane] |= resolved[lane]
+            scratch[lane] = resolved[lane]
+        chosen = load(zero, scratch, 0)
+        for i in range(k * m):
+            store(site, i, where_greater(chosen, zero, load(zero, other, i), load(zero, site, i)))
+    return k
 
 
 @subkernel
@@ -90,26 +125,19 @@ def _move(
     """`shape` is α, register, β, the two stacks' heights, and then each slot's outer bond."""
     alpha, register, beta, left, right = shape[0], shape[1], shape[2], shape[3], shape[4]
     work, scratch, lanes = space.work, space.scratch, count_of(zero)
-    bond, cutoff, may_shrink = limits
+    may_shrink = limits[2]
     slot = space.slots - right if kind == ABSORB else left - (kind == BACK)
     site = state[(space.centre_size + slot * space.slot_size) * lanes :]
     outer = shape[5 + slot]
     if kind == ABSORB:
         multiply(zero, state, beta, 1, site, work, alpha * register, beta, size * outer)
-        _copy(zero, work, state, alpha * register * size * outer)
+        copy(zero, work, state, alpha * register * size * outer)
         shape[1], shape[2], shape[4] = register * size, outer, right - 1
     elif kind == EMIT:
-        # The pivot rows span nearly the best row space. Projecting onto the column space that
-        # they give, rather than onto them, is half a power iteration closer to an SVD.
         m, n = alpha * size, register // size * beta
-        _copy(zero, state, work, m * n)
-        most = min(bond, m, n)
-        k = pivot_rows(
-            zero, work, m, n, most, cutoff, may_shrink, space.basis, site, scratch, truncated
-        )
-        orthonormalise(zero, site, k, m, scratch)
+        k = _column_space(zero, state, m, n, space, limits, site, truncated)
         multiply(zero, site, m, 1, state, work, k, m, n)
-        _copy(zero, work, state, k * n)
+        copy(zero, work, state, k * n)
         shape[0], shape[1], shape[3], shape[5 + slot] = k, register // size, left + 1, alpha
     else:
         multiply(zero, site, 1, outer * size, state, work, outer * size, alpha, beta)
@@ -158,7 +186,7 @@ def contract(
                     value = np.int64(error[column]) + program.offsets[run, column]
                     members[lane, column] = value - d if value >= d else value
             level = program.resumes[run]
-            _copy(zero, space.states[level], state, len(state) // lanes)
+            copy(zero, space.states[level], state, len(state) // lanes)
             for i in range(len(shape)):
                 shape[i] = shapes[level, i]
             for at in range(program.checkpoints[level], len(moves)):
@@ -166,7 +194,7 @@ def contract(
                     return
                 if level + 1 < saved and at == program.checkpoints[level + 1]:
                     level += 1
-                    _copy(zero, state, space.states[level], len(state) // lanes)
+                    copy(zero, state, space.states[level], len(state) // lanes)
                     for i in range(len(shape)):
                         shapes[level, i] = shape[i]
                 kind, size, j = moves[at, 0], moves[at, 1], moves[at, 2]

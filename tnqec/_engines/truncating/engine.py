@@ -129,8 +129,9 @@ class TruncatingEngine:
         cutoff, both = self._settings.cutoff or 0.0, self._settings.both_directions
         logs, positive, truncated = contract(np.ones(len(errors), np.bool_), 0, bond)
         main = np.where(positive, logs, -np.inf)
-        other, again = main.copy(), np.asarray(both | ~positive.all(axis=1))
-        for shots, size in ((again, bond), (truncated & ~again, _half(bond))):
+        # Even with nothing discarded, rounding can lose a class that was once far behind.
+        other, again = main.copy(), np.asarray(both | ~truncated | ~positive.all(axis=1))
+        for shots, size in ((again, bond), (~again, _half(bond))):
             if shots.any():
                 values = contract(shots, 1, size)
                 other[shots] = np.where(values.positive, values.log_magnitude, -np.inf)
@@ -138,6 +139,7 @@ class TruncatingEngine:
         if self._observables == 0:
             # There is no posterior to get wrong, so the estimate is of log Z itself.
             estimate = np.abs(np.maximum(main, -1e300) - np.maximum(other, -1e300))[:, 0]
+        estimate[~truncated & (estimate < 1e-10)] = 0
 
         better = ~positive
         if both and contractor.branches is not None:
@@ -147,7 +149,7 @@ class TruncatingEngine:
         log_z = np.where(better, other, main)
         # No view resolved these. Their size only says whether that matters; one error's own
         # weight, a true lower bound, stands in for each.
-        lost = (log_z == -np.inf) & (truncated[:, None] | (logs != -np.inf))
+        lost = log_z == -np.inf
         best = np.maximum(log_z.max(axis=1), -1e300)
         with np.errstate(over="ignore"):
             doubt = np.where(lost, np.nan_to_num(np.exp(logs - best[:, None]), nan=1), 0).max(
@@ -156,7 +158,9 @@ class TruncatingEngine:
         for row in np.flatnonzero(lost.any(axis=0)):
             members = errors[lost[:, row]] + contractor.cosets.offsets[row].astype(np.int64)
             log_z[lost[:, row], row] = network.factors.log_weights(members % self._d)
-        return log_z, estimate + np.minimum(doubt, 1), (doubt > NEGLIGIBLE) | lost.all(axis=1)
+        impossible = ~truncated & (log_z == -np.inf).all(axis=1) & (doubt == 0)
+        failed = (doubt > NEGLIGIBLE) | (lost.all(axis=1) & ~impossible)
+        return log_z, estimate + np.minimum(doubt, 1), failed
 
 
 def _planned(
