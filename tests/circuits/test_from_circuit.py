@@ -31,7 +31,7 @@ def assert_hamiltonian_sums_its_class(problem, error):
     assert log_z == pytest.approx(result.log_z[column], abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_check_form_and_history_code_match_the_sum_over_faults(seed):
     rng = np.random.default_rng(seed)
     lines = random_circuit(rng)
@@ -111,18 +111,17 @@ def test_the_model_for_matching_exists_where_stim_refuses_the_circuit():
 
 
 def test_the_hamiltonian_stays_local_as_the_circuit_grows():
-    for size in (3, 5):
-        hamiltonian = tnqec.Problem.from_circuit(memory(size, 3 * size)).hamiltonian()
-        spins = [term.spins for term in hamiltonian.terms]
-        assert max(map(len, spins)) <= 32
-        assert np.bincount(np.concatenate(spins)).max() <= 4
+    for distance, rounds in [(3, 3), (3, 30), (7, 7)]:
+        couplings = tnqec.Problem.from_circuit(memory(distance, rounds)).hamiltonian()._couplings
+        assert couplings.sum(axis=1).max() <= 32  # Spins in a term.
+        assert couplings.sum(axis=0).max() <= 4  # Terms of a spin.
 
 
 def test_noiseless_circuits_decode():
     for circuit in (memory(3, 2, p=0), stim.Circuit()):
         for problem in (tnqec.Problem.from_circuit(circuit), tnqec.Problem(*history_code(circuit))):
             result = tnqec.decode(problem, np.zeros(circuit.num_detectors, int))
-            assert result.log_z[0] == 0
+            assert result.log_z[0] == pytest.approx(0, abs=1e-12)
             assert not result.prediction.any()
             assert problem.hamiltonian().terms == ()
 

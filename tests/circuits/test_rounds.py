@@ -9,9 +9,6 @@ from tests.circuits.fault_sums import assert_weights, round_weights
 from tests.enumeration import every_vector
 from tests.random_models import random_code, random_regions
 from tnqec._circuits.history import history_code
-from tnqec._circuits.rounds import identity
-from tnqec._factors.factors import Factors, exact_log
-from tnqec.noise._noise import Faults
 
 SIZES = [(2, 2, 3), (3, 2, 2), (4, 2, 1), (2, 3, 2), (3, 3, 1), (2, 4, 1)]
 
@@ -68,14 +65,6 @@ def test_noise_with_variables_of_its_own(across):
     assert_weights(tnqec.Problem(*history_code(code, noise, **options)), expected)
 
 
-class Erasure(tnqec.noise.Noise):
-    def _faults(self, code):
-        n = code.n
-        tables = np.tile(exact_log(np.array([0.7, 0.075, 0, 0.075, 0, 0.075, 0, 0.075])), (n, 1))
-        factors = Factors.alike(np.arange(3 * n).reshape(3, n).T, tables, 3 * n, 2)
-        return Faults(factors, None, identity(n, 3 * n, 2 * n))
-
-
 @pytest.mark.parametrize("across", [False, True])
 def test_heralds_follow_the_differences_as_in_the_same_circuit(across):
     circuit = stim.Circuit("""
@@ -96,10 +85,22 @@ def test_heralds_follow_the_differences_as_in_the_same_circuit(across):
     """)
     syndromes = np.unique(circuit.compile_detector_sampler(seed=0).sample(300), axis=0)
     expected = syndromes, tnqec.decode(circuit, syndromes, method="exact").log_z
-    code = tnqec.Code(["ZZ"], logicals=["ZI"])
+    code, noise = tnqec.Code(["ZZ"], logicals=["ZI"]), tnqec.noise.erasure(0.3)
     options = {"rounds": 2, "measurement_error": 0.1, "across_rounds": across}
-    assert_weights(tnqec.Problem(code, Erasure(), **options), expected)
-    assert_weights(tnqec.Problem(*history_code(code, Erasure(), **options)), expected)
+    assert_weights(tnqec.Problem(code, noise, **options), expected)
+    assert_weights(tnqec.Problem(*history_code(code, noise, **options)), expected)
+
+
+@pytest.mark.parametrize("time_boundary", ["open", "periodic"])
+@pytest.mark.parametrize("q", [0.2, [0.2, 0, 0.2, 0, 0], [0, 0, 0, 0.2, 0.1]])
+def test_local_spins_reach_the_whole_class(time_boundary, q):
+    code = tnqec.Code(["ZZII", "IIZZ", "ZZZZ", "XXXX", "XXXX"])
+    options = {"rounds": 2, "measurement_error": q, "time_boundary": time_boundary}
+    for noise in (
+        tnqec.noise.depolarizing(0.2),
+        tnqec.noise.erasure(0.5, tnqec.noise.bit_flip(0.2)),
+    ):
+        assert_hamiltonian_sums_its_class(tnqec.Problem(code, noise, **options))
 
 
 def gauge_theory(code, rounds, p, q):

@@ -33,11 +33,11 @@ def exact_model(circuit: stim.Circuit) -> ExactModel:
         outcomes = [0]
         for place in reversed(places):
             outcomes += [outcome ^ place for outcome in outcomes]
-        model.add(span, np.bincount(outcomes, table.ravel(), len(span)))
+        model.add(span, _gathered(span, outcomes, table.ravel()))
     for effects, rates in probed.chains:
         span, places = _span(effects)
         if span:
-            model.add(span, np.bincount([*places, 0], chain_chances(rates), len(span)))
+            model.add(span, _gathered(span, [*places, 0], chain_chances(rates)))
         else:
             model.add_chain(effects, rates)
     for span, table in model.tables.values():
@@ -63,7 +63,7 @@ class _Collection:
         if not table.all():
             possible = np.flatnonzero(table)
             span, places = _span([span[i] for i in possible])
-            table = np.bincount(places, table[possible], len(span))
+            table = _gathered(span, places, table[possible])
         if len(span) == 1:
             return
         rates = _rates(table.tobytes())
@@ -102,6 +102,11 @@ def _span(effects: list[Effect]) -> tuple[list[Effect], list[int]]:
                 return [], []
             places |= {known ^ effect: size + i for known, i in places.items()}
     return list(places), [places[effect] for effect in effects]
+
+
+def _gathered(span: list[Effect], places: list[int], chances: Floats) -> Floats:
+    """The chance of each effect, from that of each outcome and the place of its effect."""
+    return np.asarray(np.bincount(places, chances, len(span)), np.float64)
 
 
 @lru_cache(maxsize=4096)

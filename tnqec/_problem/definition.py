@@ -40,6 +40,8 @@ class Definition:
 
     A circuit's is decomposed, so `lines` does not number its errors, and it may be approximate.
     """
+    complete: bool = False
+    """Whether `generators` are known to join all the possible errors of a class."""
 
     @property
     def dimension(self) -> int:

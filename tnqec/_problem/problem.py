@@ -175,9 +175,9 @@ class Problem:
 
         `error` is an operator or a vector over the variables, and by default no error. Spins are
         the stabilizers and then the gauge generators, less those that zeros freeze, plus whatever
-        else it takes to reach every error of the class. With `rounds`, those of every round come
-        first, then one for X and one for Z on each qubit between rounds. A circuit, an error model
-        or a check matrix has a spin for each of a basis of short cycles of errors.
+        else it takes to reach every error of the class. With `rounds`, each round has those, and
+        one for X and one for Z on each qubit between it and the next. A circuit, an error model or
+        a check matrix has a spin for each of a basis of short cycles of errors.
         """
         definition = self._definition
         return nishimori_hamiltonian(
@@ -214,6 +214,8 @@ class Problem:
         local = definition.generators
         if local is None:
             return short_cycles(definition.checks, definition.observables)
+        if definition.complete:
+            return local
         kernel = eliminate(sp.vstack([definition.checks, definition.observables]), d).kernel
         return sp.vstack([local, kernel[outside_span(kernel, local, d)]], format="csr")
 

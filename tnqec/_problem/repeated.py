@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from tnqec._algebra.arrays import reduced
 from tnqec._algebra.elimination import eliminate
 from tnqec._algebra.geometry import Layout
-from tnqec._algebra.symplectic import measuring
+from tnqec._algebra.symplectic import measuring, outside_span
 from tnqec._circuits.rounds import Rounds, identity, in_layers
 from tnqec._factors.factors import Factor, Factors
 from tnqec._problem.definition import Definition, from_faults, paulis_of
@@ -34,7 +34,7 @@ def from_rounds(rounds: Rounds) -> Definition:
         [[apart.generators, None], [delays[unseen], misread[unseen]]], format="csr"
     )
 
-    # Variables and factors run round by round, which keeps every matrix banded.
+    # Variables, factors and generators run round by round, which keeps every matrix banded.
     readings = count + np.arange(r * m).reshape(r, m)
     order = np.hstack([rounds.paulis, rounds.own, readings]).ravel()
     order = np.r_[order, np.setdiff1d(np.arange(count), order)]
@@ -46,7 +46,10 @@ def from_rounds(rounds: Rounds) -> Definition:
     ]
     factors.sort(key=lambda factor: min(factor.variables, default=0))
 
-    checks = reduced(checks[:, order], d)
+    checks, generators = reduced(checks[:, order], d), reduced(generators[:, order], d)
+    generators = generators[np.diff(generators.indptr) > 0]
+    each = rounds.paulis.shape[1] + rounds.own.shape[1] + m
+    starts = generators.indices[generators.indptr[:-1]] // each
     layout = check_layout = None
     if apart.layout is not None:
         between = apart.layout.centres(_on_paulis(rounds, count)).coordinates.copy()
@@ -57,11 +60,27 @@ def from_rounds(rounds: Rounds) -> Definition:
         checks,
         reduced(observables[:, order], d),
         Factors.of(factors, len(order), d),
-        generators=reduced(generators[:, order], d),
+        generators=generators[np.argsort(starts, kind="stable")],
         layout=layout,
         check_layout=check_layout,
         qubits=code.n,
+        complete=_generators_suffice(rounds, heralds),
     )
+
+
+def _generators_suffice(rounds: Rounds, heralds: sp.csr_array) -> bool:
+    """Whether the generators reach every error of a class, which one round is enough to decide.
+
+    Delays move any error to the last round, where it is a product of the code's generators unless
+    a logical is unlisted. This holds if each herald just reads a variable of the noise's own.
+    """
+    code, d = rounds.code, rounds.code.dimension
+    if (np.diff(heralds.indptr) > 1).any() or (heralds.data != 1).any():
+        return False
+    if (heralds.indices < 2 * rounds.copies.n).any():
+        return False
+    unseen = eliminate(measuring(sp.vstack([code._stabilizers, code._logicals], "csr"), d), d)
+    return not outside_span(unseen.kernel, code._group, d).any()
 
 
 def _on_paulis(rounds: Rounds, count: int) -> sp.csr_array:
