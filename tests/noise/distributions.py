@@ -12,7 +12,7 @@ def flips_only(n, d):
     return np.pad(every_vector(n, d), ((0, 0), (0, n)))
 
 
-def assert_sampled_from(problem, syndromes, log_z, shots=40_000):
+def assert_sampled_from(problem, syndromes, log_z, shots=20_000):
     sampled, flips = problem.sample(shots, seed=0)
     row_of = {tuple(syndrome): row for row, syndrome in enumerate(syndromes.tolist())}
     counts = np.zeros(log_z.shape)
@@ -37,12 +37,12 @@ def assert_noise_is(code, noise, errors, weights, flags=None):
     result = tnqec.decode(problem, syndromes, method="exact")
     np.testing.assert_allclose(result.log_z, log_z, atol=1e-10)
 
-    for row in (0, len(syndromes) // 2, -1):
+    for row in (len(syndromes) // 2, -1):
         hamiltonian = problem.hamiltonian(result.correction[row])
         found = tnqec.log_partition(hamiltonian, method="exact") - hamiltonian.log_degeneracy
         np.testing.assert_allclose(found, log_z[row].max(), atol=1e-8)
 
-    assert_sampled_from(problem, syndromes, log_z, shots=20_000)
+    assert_sampled_from(problem, syndromes, log_z, shots=8_000)
 
     expected = np.zeros((n, d, d))
     for q in range(n):

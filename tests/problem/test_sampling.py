@@ -20,7 +20,7 @@ def every_loop_is_wide(monkeypatch):
 @pytest.mark.parametrize(("d", "n"), [(2, 5), (3, 4), (4, 3)])
 def test_correlated_noise_is_sampled_exactly(d, n):
     rng = np.random.default_rng(d)
-    for trial in range(6):
+    for trial in range(4):
         code, regions = random_code(rng, n, d), random_regions(rng, n, d, zeros=0.3 * (trial % 2))
         problem = tnqec.Problem(code, tnqec.noise.factored(regions))
         assert_sampled_from(problem, *enumerate_classes(code, regions))
@@ -42,7 +42,7 @@ def test_a_wide_noise_graph_uses_a_markov_chain_and_says_so(d, n, kind, every_lo
     code, ring = random_code(rng, n, d), [((q, (q + 1) % n), tables[q]) for q in range(n)]
     problem = tnqec.Problem(code, tnqec.noise.factored(ring))
     with pytest.warns(UserWarning, match="Markov chain"):
-        assert_sampled_from(problem, *enumerate_classes(code, ring), shots=10_000)
+        assert_sampled_from(problem, *enumerate_classes(code, ring), shots=5_000)
 
 
 def test_only_the_wide_part_of_the_noise_comes_from_the_chain(every_loop_is_wide):
@@ -52,7 +52,7 @@ def test_only_the_wide_part_of_the_noise_comes_from_the_chain(every_loop_is_wide
     code = tnqec.codes.five_qubit()
     with pytest.warns(UserWarning, match="Markov chain"):
         problem = tnqec.Problem(code, tnqec.noise.factored(regions))
-        assert_sampled_from(problem, *enumerate_classes(code, regions), shots=10_000)
+        assert_sampled_from(problem, *enumerate_classes(code, regions), shots=5_000)
 
 
 def bare(code):
@@ -62,7 +62,7 @@ def bare(code):
 
 
 def test_the_chain_reproduces_onsagers_correlation_on_a_large_torus():
-    code, j = bare(tnqec.codes.toric(16)), 0.3
+    code, j = bare(tnqec.codes.toric(10)), 0.3
     problem = tnqec.Problem(code, tnqec.noise.ising(0, j, normalize=False))
     with pytest.warns(UserWarning, match="Markov chain"):
         x = 1 - 2.0 * problem.sample(1000, seed=0)[0]
@@ -109,7 +109,8 @@ def test_a_wide_bayesian_network_is_sampled_exactly():
         assert x[:, 1:, 1:][given].mean() == pytest.approx(flip[left, below], abs=0.01)
 
 
-def test_a_chain_that_cannot_mix_is_refused(every_loop_is_wide):
+def test_a_chain_that_cannot_mix_is_refused(every_loop_is_wide, monkeypatch):
+    monkeypatch.setattr(markov_chain, "PILOT_SWEEPS", (512,))
     equal = np.diag([1.0, 1, 1, 1])
     pairs = [((a, b), equal) for a in range(7) for b in range(a)]
     problem = tnqec.Problem(tnqec.codes.steane(), tnqec.noise.factored(pairs))

@@ -104,7 +104,8 @@ def _draw_paulis(canvas: Canvas, qubits: Floats, error: Indices, fix: Indices, d
     for point, made, undone in zip(canvas.projected(qubits), errors, fixes, strict=True):
         if made.any():
             canvas.text(point, _name(made, d), 0.21, "white")
-        if undone.any() and (undone != made).any():
+        # Round an error, a ring's colour names a qubit's Pauli, but not a qudit's powers.
+        if undone.any() and (undone != made).any() and (d > 2 or not made.any()):
             aside = 0.33 * canvas.unit * made.any()
             canvas.text(point + aside, _name(undone, d), 0.15 if aside else 0.21, INK)
     if error.any():
