@@ -117,6 +117,11 @@ def test_the_hamiltonian_stays_local_as_the_circuit_grows():
         assert couplings.sum(axis=0).max() <= 4  # Terms of a spin.
 
 
+def test_the_history_code_of_a_circuit_has_small_terms():
+    terms = tnqec.Problem(*history_code(memory(5, 2))).hamiltonian().terms
+    assert max(len(term.spins) for term in terms) <= 6
+
+
 def test_noiseless_circuits_decode():
     for circuit in (memory(3, 2, p=0), stim.Circuit()):
         for problem in (tnqec.Problem.from_circuit(circuit), tnqec.Problem(*history_code(circuit))):

@@ -41,7 +41,7 @@ def circuit_history(circuit: stim.Circuit) -> tuple[Code, HistoryNoise]:
         coordinates=_coordinates(frames.sites, circuit),
     )
     fresh = Factors.of(frames.factors, len(frames.fresh), 2)
-    return code, HistoryNoise(n, Faults(accumulated(fresh, _matrix(frames.fresh, n), n)))
+    return code, HistoryNoise(n, Faults(accumulated(fresh, _matrix(frames.fresh, n))))
 
 
 def _matrix(forms: Sequence[Form], n: int) -> sp.csr_array:

@@ -33,13 +33,8 @@ class HistoryNoise(Noise):
         return self.faults
 
 
-def accumulated(fresh: Factors, differences: sp.csr_array, n: int) -> Factors:
-    """The factors y ↦ φ(differences @ y). The first 2n of y are a Pauli error.
-
-    Of the variables that no factor holds, an X error is 0 and a Z error is uniformly random. The
-    latter are ancillas', which nothing reads. Pinning them would tie the spins of a check's
-    stabilizers into one line through all the rounds.
-    """
+def accumulated(fresh: Factors, differences: sp.csr_array) -> Factors:
+    """The factors y ↦ φ(differences @ y). A variable that none of them holds is pinned to 0."""
     d, count = fresh.dimension, differences.shape[1]
     tables: dict[tuple[tuple[int, ...], bytes, bytes], Floats] = {}
     factors = []
@@ -54,7 +49,7 @@ def accumulated(fresh: Factors, differences: sp.csr_array, n: int) -> Factors:
         if key not in tables:
             tables[key] = term.on_spins()
         factors.append(Factor(term.spins, tables[key]))
-    zero, uniform = exact_log(np.eye(d)[0]), np.full(d, -np.log(d))
+    zero = exact_log(np.eye(d)[0])
     unused = np.setdiff1d(np.arange(count), differences.indices).tolist()
-    factors += [Factor((v,), zero if v < n else uniform) for v in unused]
+    factors += [Factor((v,), zero) for v in unused]
     return Factors.of(factors, count, d)

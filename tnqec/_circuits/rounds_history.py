@@ -72,7 +72,7 @@ def _faults(rounds: Rounds, data: sp.csr_array, ancilla_x: sp.csr_array) -> Faul
     readings = [Factor((first + j,), table) for j, table in enumerate(rounds.misreadings)]
     fresh = Factors.of([*factors, *readings], first + len(readings), d)
     return Faults(
-        accumulated(fresh, sp.vstack([differences, misread], format="csr"), errors.shape[1] // 2),
+        accumulated(fresh, sp.vstack([differences, misread], format="csr")),
         extra,
         None if heralds is None else reduced(heralds @ differences, d),
     )

@@ -10,6 +10,7 @@ from tnqec._algebra.arrays import Floats, reduced
 from tnqec._algebra.geometry import Layout
 from tnqec._algebra.symplectic import measuring
 from tnqec._circuits.exact_model import exact_model
+from tnqec._circuits.history_noise import HistoryNoise
 from tnqec._circuits.stim_models import analysed, is_ordinary, matching_model
 from tnqec._factors.factors import Factor, Factors, exact_log
 from tnqec._io.error_model import effect_matrices, read_error_model
@@ -49,10 +50,13 @@ class Definition:
 
 
 def from_code(code: Code, noise: Noise) -> Definition:
-    return from_faults(code, noise._faults(code))
+    # A history code's stabilizers are products of its gauge generators. As spins of their own,
+    # zeros in the noise would tie them into long chains.
+    group = code._gauge if isinstance(noise, HistoryNoise) else code._group
+    return from_faults(code, noise._faults(code), group)
 
 
-def from_faults(code: Code, faults: Faults) -> Definition:
+def from_faults(code: Code, faults: Faults, group: sp.csr_array) -> Definition:
     n, d = code.n, code.dimension
     factors, heralds, paulis = faults.factors, faults.heralds, paulis_of(faults, n)
     extra, extras = paulis[2 * n :], factors.num_variables - 2 * n
@@ -60,7 +64,7 @@ def from_faults(code: Code, faults: Faults) -> Definition:
         heralds = sp.csr_array((0, factors.num_variables), dtype=np.int64)
     # An extra variable can trade its Pauli with the main error, unless a herald would notice.
     generators = reduced(
-        sp.block_array([[code._group, None], [-extra, sp.eye_array(extras, dtype=np.int64)]]), d
+        sp.block_array([[group, None], [-extra, sp.eye_array(extras, dtype=np.int64)]]), d
     )
     unseen = np.diff(reduced(generators @ heralds.T, d).indptr) == 0
     layout = None

@@ -18,7 +18,7 @@ from tnqec._problem.definition import Definition, from_faults, paulis_of
 def from_rounds(rounds: Rounds) -> Definition:
     code, r, d = rounds.code, rounds.count, rounds.code.dimension
     m = code._stabilizers.shape[0]
-    apart = from_faults(rounds.copies, rounds.faults)
+    apart = from_faults(rounds.copies, rounds.faults, rounds.copies._group)
     count = apart.factors.num_variables
     heralds = apart.checks[r * m :]
     differences = sp.kron(rounds.differences, identity(m), format="csr")
