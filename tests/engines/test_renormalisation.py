@@ -115,8 +115,8 @@ def test_the_estimate_flags_the_shots_that_are_badly_off(fine_grids, method):
     syndromes, _ = problem.sample(8, seed=1)
     result = tnqec.decode(problem, syndromes, method=method, max_bond=2)
     off = distance(result, tnqec.decode(problem, syndromes, method="exact"))
-    assert (off > 0.03).any()
-    assert (result.error_estimate[off > 0.03] > 0.02).all()
+    assert (off > 0.01).any()
+    assert (result.error_estimate > off / 2)[off > 0.01].all()
 
 
 @pytest.mark.parametrize("fault", ["no convergence", "NaN", "negative", "zero"])

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from tnqec._engines.renormalisation.lattice import Run
 
 LOG_TINY = -650.0
-"""Underflow cannot have changed a sum that is this large beside its tensors' largest entries."""
+"""Underflow cannot have changed a sum whose log is above this, when no weight exceeds 1."""
 
 
 class _Renormalisation:
@@ -90,6 +90,7 @@ class _Renormalisation:
         faults = np.errstate(all="raise", under="call", call=lambda *_: underflows.append(None))
         with faults, warnings.catch_warnings(action="ignore"):
             filled = [cell.tensor(error, self._routes.d) for cell in self._cells]
+            in_filling = len(underflows)
             tensors = self._viewed([tensor for tensor, _ in filled], view)
             cyclic = self._cyclic[::-1] if view else self._cyclic
             network = lattice.lattice(tensors, cyclic, run)
@@ -102,9 +103,12 @@ class _Renormalisation:
             except (np.linalg.LinAlgError, lattice.Stopped):
                 sign, log = 0.0, np.nan
         doubtful = not (run.exact and self._support.has_zeros)
-        if not log < np.inf or (log == -np.inf and doubtful) or (underflows and log < LOG_TINY):
+        total = log + sum(scale for _, scale in filled)
+        # Beside a truncation's rounding, underflow in the contraction itself is nothing.
+        lost = (underflows if run.exact else in_filling) and min(log, total) < LOG_TINY
+        if not log < np.inf or (log == -np.inf and doubtful) or lost:
             return 0.0, np.nan
-        return sign, log + sum(scale for _, scale in filled)
+        return sign, total
 
     def _viewed(self, tensors: list[Floats], view: int) -> dict[tuple[int, ...], Floats]:
         shape = self._routes.grid.shape
