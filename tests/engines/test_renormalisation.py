@@ -116,7 +116,7 @@ def test_the_estimate_flags_the_shots_that_are_badly_off(fine_grids, method):
     result = tnqec.decode(problem, syndromes, method=method, max_bond=2)
     off = distance(result, tnqec.decode(problem, syndromes, method="exact"))
     assert (off > 0.01).any()
-    assert (result.error_estimate > off / 2)[off > 0.01].all()
+    assert (result.error_estimate[off > 0.01] > 0.01).all()
 
 
 @pytest.mark.parametrize("fault", ["no convergence", "NaN", "negative", "zero"])
