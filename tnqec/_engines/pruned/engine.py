@@ -9,7 +9,13 @@ from tnqec._engines.classes import Product, is_dense
 from tnqec._engines.engine import Engine, Plan, Scores, Settings, TooWide, byte_size, tempered
 from tnqec._engines.parts import Part, split
 from tnqec._engines.pruned.directions import factor_order
-from tnqec._engines.pruned.ladder import DEFAULT_CUTOFF, DEFAULT_MAX_STATES, ladder
+from tnqec._engines.pruned.ladder import (
+    DEFAULT_CUTOFF,
+    DEFAULT_MAX_STATES,
+    NARROW,
+    NARROW_CUTOFF,
+    ladder,
+)
 from tnqec._engines.pruned.outcomes import outcomes_of
 from tnqec._engines.pruned.sweeper import Sweeper
 from tnqec._engines.pruned.widening import Widening
@@ -41,7 +47,9 @@ class PrunedEngine:
         def memory(states: int) -> int:
             return max((s.memory(states) for s in sweepers), default=0) + per_shot
 
-        cutoff = DEFAULT_CUTOFF if settings.cutoff is None else settings.cutoff
+        width, cutoff = max((s.width for s in sweepers), default=0), settings.cutoff
+        if cutoff is None:
+            cutoff = NARROW_CUTOFF if self._d**width <= NARROW else DEFAULT_CUTOFF
         states = settings.max_states or (DEFAULT_MAX_STATES if cutoff else UNCUT_MAX_STATES)
         room = settings.max_memory - shared
         while not settings.max_states and states > FEWEST_STATES and memory(states) > room:
@@ -66,7 +74,7 @@ class PrunedEngine:
             description=f"sweeps of {len(parts)} part{'s' * (len(parts) != 1)} with cutoff "
             f"{cutoff:g} and up to {states} states"
             + (f", checked against {fallback.plan.method}" if fallback else ""),
-            width=max((s.width for s in sweepers), default=0),
+            width=width,
             memory=shared + threads * (memory(states) + (self.batch_size - 1) * per_shot),
             threads=threads,
             seconds_per_shot=seconds,

@@ -4,6 +4,8 @@ import math
 from typing import NamedTuple
 
 DEFAULT_CUTOFF = 1e-5
+NARROW, NARROW_CUTOFF = 2**12, 1e-8
+"""A frontier that can hold no more states than this is cheap to search for distant classes."""
 DEFAULT_MAX_STATES = 2**14
 DECADE = math.log(10)
 

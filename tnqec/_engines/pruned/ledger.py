@@ -6,24 +6,32 @@ from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
 from tnqec._engines.classes import dense_classes, is_dense
 from tnqec._engines.pruned.sweeper import Found
 
+ORDINARY = 100
+
 
 class Ledger:
     """A sweep only ever loses weight, so each class keeps the largest that any sweep gave it.
 
+    Weights are relative to that of the likeliest error of all.
     The shots share the columns. With too many classes to list, columns are added as they turn up.
     """
 
-    def __init__(self, shots: int, d: int, observables: int) -> None:
+    def __init__(self, shots: int, d: int, observables: int, nat: float) -> None:
+        self.nat = nat
+        """The log weight in one nat of beam."""
         self._d, self.dense = d, is_dense(d, observables)
         self.classes = (
             dense_classes(d, observables) if self.dense else np.zeros((1, observables), np.uint8)
         )
         self._columns = {self.classes[0].tobytes(): 0}
         self.log_z = np.full((shots, len(self.classes)), -np.inf)
+        self.earlier = self.log_z.copy()
+        """The weights before each shot's last sweep."""
         self.reach = np.zeros(shots)
         """The widest beam that a sweep has kept throughout, in nats."""
         self.drift = np.full(shots, np.inf)
-        """How far the last sweep's total weight was from that of those before, in nats."""
+        """How far the last sweep's total weight was from that of those before, in nats for each
+        ORDINARY nats of the total, since ordinary losses grow with the number of errors."""
         self.change = np.ones(shots)
         """The same for the posterior, in total variation."""
 
@@ -35,7 +43,8 @@ class Ledger:
         if added := len(known) - len(self.classes):
             self.classes = np.pad(self.classes, ((0, added), (0, 0)))
             self.classes[columns] = classes
-            self.log_z = np.pad(self.log_z, ((0, 0), (0, added)), constant_values=-np.inf)
+            unseen = np.full((len(self.log_z), added), -np.inf)
+            self.log_z, self.earlier = (np.hstack([a, unseen]) for a in (self.log_z, self.earlier))
         return columns
 
     def enter(self, shots: Indices, found: Found) -> None:
@@ -46,10 +55,15 @@ class Ledger:
         (before, old_total), (after, new_total) = normalised(old), normalised(new)
         both = (old_total > -np.inf) & (new_total > -np.inf)
         self.drift[shots], self.change[shots] = np.inf, 1
-        self.drift[shots[both]] = np.abs(new_total[both] - old_total[both])
+        apart = np.abs(new_total[both] - old_total[both])
+        self.drift[shots[both]] = apart / np.maximum(np.abs(new_total[both]) / ORDINARY, self.nat)
         self.change[shots[both]] = np.abs(after - before)[both].sum(axis=1) / 2
-        self.log_z[shots] = np.maximum(old, new)
+        self.earlier[shots], self.log_z[shots] = old, np.maximum(old, new)
         self.reach[shots] = np.maximum(self.reach[shots], found.reach)
+
+    @property
+    def exact(self) -> Flags:
+        return np.isinf(self.reach)
 
     @property
     def empty(self) -> Flags:

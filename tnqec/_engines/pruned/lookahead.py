@@ -1,6 +1,6 @@
 """Estimate, for each port, the odds that the steps after it shift its wire.
 
-Two rounds of belief propagation on the shot come first, so that a factor counts for more where
+A round or two of belief propagation on the shot come first, so that a factor counts for more where
 other checks point to it. Each outcome is treated as an independent binary error, and a qudit
 wire as shifted or not. That is crude, but it only ranks states and never enters a weight.
 """
@@ -21,9 +21,9 @@ from tnqec._jit import inlined, kernel, subkernel
 
 SHOTS = 8
 """Shots that propagate together, one in each lane."""
-ROUNDS = 2
 TRUST = 0.9
 """The look-ahead is raised to this power: it errs, and a state dropped is gone for good."""
+MOST_COST = 12 * NAT
 _TINY = 1e-12
 
 
@@ -38,12 +38,12 @@ class Graph(NamedTuple):
     outcome_wires: Indices
 
     @classmethod
-    def of(cls, outcomes: Outcomes, beta: float) -> "Graph":
+    def of(cls, outcomes: Outcomes, nat: float) -> "Graph":
         by_outcome = outcomes.effects[:, : outcomes.wires]
         by_outcome.data = np.arange(by_outcome.nnz)
         by_wire = by_outcome.tocsc()
         arrays = (by_wire.indptr, by_wire.indices, by_outcome.indptr, np.argsort(by_wire.data))
-        odds = np.exp(outcomes.log_odds / (beta if 1 < beta < np.inf else 1))
+        odds = np.exp(outcomes.log_odds / nat)
         return cls(odds, *(a.astype(np.int64) for a in (*arrays, by_outcome.indices)))
 
     @property
@@ -54,11 +54,10 @@ class Graph(NamedTuple):
 
 
 @kernel
-def look_ahead(graph: Graph, route: Route, goals: Digits, zero: Lanes) -> NDArray[np.int16]:
-    """(shots, ports): the cost, in rank units, of leaving a wire off its goal after the step.
-
-    It is negative where the later steps are more likely than not to flip a binary wire.
-    """
+def look_ahead(
+    graph: Graph, route: Route, goals: Digits, rounds: int, zero: Lanes
+) -> NDArray[np.int16]:
+    """(shots, ports): the cost, in rank units, of leaving a wire off its goal after the step."""
     n, one, wires = count_of(zero), fill(zero, 1.0), len(graph.wire_starts) - 1
     costs = np.empty((len(goals), len(route.port_columns)), np.int16)
     beliefs, messages = np.empty(n * len(graph.odds)), np.empty(n * len(graph.edge_outcomes))
@@ -67,8 +66,7 @@ def look_ahead(graph: Graph, route: Route, goals: Digits, zero: Lanes) -> NDArra
     for wire in range(wires):
         degree = max(degree, graph.wire_starts[wire + 1] - graph.wire_starts[wire])
     scratch = np.empty(4 * n * degree)
-    d = route.packing.dimension
-    spread, least = NAT * np.log(d - 1.0), -200.0 if d == 2 else 0.0
+    spread = NAT * np.log(route.packing.dimension - 1.0)
     for first in range(0, len(goals), n):
         shots = min(n, len(goals) - first)
         for wire in range(wires):
@@ -80,7 +78,7 @@ def look_ahead(graph: Graph, route: Route, goals: Digits, zero: Lanes) -> NDArra
             store(beliefs, outcome, fill(zero, graph.odds[outcome]))
         for edge in range(len(graph.edge_outcomes)):
             store(messages, edge, one)
-        for repeat in range(ROUNDS):
+        for repeat in range(rounds):
             for i in range(wires):
                 wire = wires - 1 - i if repeat % 2 else i
                 _update(graph, wire, load(zero, fired, wire), beliefs, messages, scratch, zero)
@@ -94,7 +92,7 @@ def look_ahead(graph: Graph, route: Route, goals: Digits, zero: Lanes) -> NDArra
                 )
                 for lane in range(shots):
                     cost = TRUST * rough_rank(odds[u(lane)]) + spread
-                    costs[u(first + lane), u(port)] = np.int16(min(max(cost, least), 200.0))
+                    costs[u(first + lane), u(port)] = np.int16(min(max(cost, 0.0), MOST_COST))
             for i in range(route.outcome_starts[step], route.outcome_starts[step + 1]):
                 outcome = route.outcomes[i]
                 belief = load(zero, beliefs, outcome)

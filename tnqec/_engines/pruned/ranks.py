@@ -12,6 +12,11 @@ LOWEST = -1e30
 _OCTAVE = NAT * math.log(2)
 
 
+def nat_of(beta: float) -> float:
+    """The log weight in one nat of rank. Above β = 1, states are ranked as they would be at 1."""
+    return beta if 1 < beta < math.inf else 1.0
+
+
 @inlined
 def rough_rank(weight: float) -> float:
     """NAT·log(weight), to within half a unit, from the bits of the float."""

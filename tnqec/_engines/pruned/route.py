@@ -11,7 +11,7 @@ from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
 from tnqec._engines.orders import extremes
 from tnqec._engines.pruned.keys import Packing
 from tnqec._engines.pruned.outcomes import Outcomes
-from tnqec._engines.pruned.ranks import LOWEST, NAT
+from tnqec._engines.pruned.ranks import LOWEST, NAT, nat_of
 from tnqec._engines.pruned.tables import Table, tables_of
 from tnqec._engines.pruned.vectors import BLOCK
 from tnqec._factors.factors import offsets, spans
@@ -58,7 +58,7 @@ def plan_route(outcomes: Outcomes, wire_ranks: Indices, size: int, beta: float) 
     """Close the wires in order of rank, and take each factor as late as that allows."""
     steps, tables = _steps(outcomes, wire_ranks, size, beta == np.inf)
     wires, lanes = outcomes.wires, in_lanes(outcomes)
-    scale = NAT / beta if 1 < beta < np.inf else NAT
+    scale = NAT / nat_of(beta)
     ports = [c[(c < wires) | (c >= wires + lanes)] for _, c, _ in steps]
     columns = _joined(ports, np.int64)
     last = np.zeros(outcomes.effects.shape[1], np.int64)

@@ -36,10 +36,10 @@ def aim(route: Route, f: Frontier, step: int, goals: Digits, costs: NDArray[np.i
         position, goal = route.port_positions[port], goals[u(route.port_columns[port])]
         field = u((1 << route.packing.bits) - 1) << u(position & 63)
         f.masks[u(position >> 6)] |= field
-        f.aims[u(j)], f.penalties[u(j)] = goal ^ (costs[port] < 0), min(abs(costs[port]), most)
+        f.aims[u(j)], f.penalties[u(j)] = goal, min(costs[port], most)
         if route.port_closes[port]:
             f.masks[u(route.words + (position >> 6))] ^= field
-            f.aims[u(j)], f.penalties[u(j)] = goal, FORBIDDEN
+            f.penalties[u(j)] = FORBIDDEN
 
 
 @inlined

@@ -10,13 +10,19 @@ from tnqec._engines.pruned.directions import both_ways
 from tnqec._engines.pruned.frontier import Frontier, frontier_memory
 from tnqec._engines.pruned.lookahead import SHOTS, Graph, look_ahead
 from tnqec._engines.pruned.outcomes import Outcomes
-from tnqec._engines.pruned.ranks import NAT
+from tnqec._engines.pruned.ranks import NAT, nat_of
 from tnqec._engines.pruned.route import LANES, in_lanes, plan_route
 from tnqec._engines.pruned.sweep import sweep
 
+ROUNDS = (2, 1)
+"""Of belief propagation, each way. They differ so that the sweeps do not share its mistakes."""
+
 
 class Found(NamedTuple):
-    """Row i says that shot `shots[i]` has at least the weight `log_z[i]` in `classes[i]`."""
+    """Row i says that shot `shots[i]` has at least the weight `log_z[i]` in `classes[i]`.
+
+    Weights are relative to that of the likeliest error of all.
+    """
 
     shots: Indices
     classes: Digits
@@ -29,7 +35,8 @@ class Found(NamedTuple):
 
 class Sweeper:
     def __init__(self, outcomes: Outcomes, table_size: int, beta: float, exact: bool) -> None:
-        self.outcomes, self._graph = outcomes, Graph.of(outcomes, beta)
+        self.outcomes, self._graph = outcomes, Graph.of(outcomes, nat_of(beta))
+        self.sums, self.nat = beta < np.inf, nat_of(beta)
         orders = both_ways(outcomes.incidence)
         self.routes = [plan_route(outcomes, ranks, table_size, beta) for ranks in orders]
         # Plain weights are faster, and safe while the beam and the tables bound their range.
@@ -38,11 +45,6 @@ class Sweeper:
         self._ring = MAX if beta == np.inf else LOG if exact or extreme or beta > 1 else SUM
         if self._ring == SUM:
             self.routes = [route._replace(weights=np.exp(route.weights)) for route in self.routes]
-
-    @property
-    def nat(self) -> float:
-        """The log weight in one nat of beam. Above β = 1 states are ranked as at β = 1."""
-        return NAT / self.routes[0].rank_scale
 
     @property
     def width(self) -> int:
@@ -82,7 +84,9 @@ class Sweeper:
         rows = shots * min(d**keyed, states)
         keys, log_z = np.empty((rows, route.words), np.uint64), np.empty((rows, LANES))
         counts, reach, work = np.zeros(shots, np.int64), np.zeros(shots), np.zeros(shots, np.int64)
-        costs = look_ahead(self._graph, route, goals, Lanes(SHOTS))
+        # Idle lanes waste time, but a second kernel has to be compiled or loaded.
+        alone = shots == 1 and len(self._graph.edge_outcomes) > 20_000
+        costs = look_ahead(self._graph, route, goals, ROUNDS[way], Lanes(1 if alone else SHOTS))
         special = d == 2 and route.words <= 3 and self._ring == SUM
         sweep(
             *(route, Frontier.of(route, states), goals, costs, beam * NAT),
@@ -96,7 +100,7 @@ class Sweeper:
         return Found(
             np.repeat(np.arange(shots), counts)[state],
             ((classes + outcomes.baseline[outcomes.wires :]) % d).astype(np.uint8),
-            log_z[state, lane] + outcomes.log_baseline,
+            log_z[state, lane],
             reach / NAT,
             work,
         )

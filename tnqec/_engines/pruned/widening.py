@@ -7,7 +7,13 @@ import numpy as np
 from tnqec._algebra.arrays import Digits, Flags, Floats
 from tnqec._engines.classes import PartScores, dense_classes, is_dense
 from tnqec._engines.parts import Part
-from tnqec._engines.pruned.convergence import disputed, error_estimate, unreliable, unsettled
+from tnqec._engines.pruned.convergence import (
+    disputed,
+    error_estimate,
+    extrapolated,
+    unreliable,
+    unsettled,
+)
 from tnqec._engines.pruned.ladder import Rung
 from tnqec._engines.pruned.ledger import Ledger
 from tnqec._engines.pruned.span import Span
@@ -36,23 +42,26 @@ class Widening:
         goals = outcomes.goals(self.part.targets(syndromes, equalities))
         if hints is not None:
             hints = ((hints[:, self.part.observables] - offsets) % self._shape[0]).astype(np.uint8)
-        ledger = Ledger(shots, *self._shape)
+        ledger = Ledger(shots, *self._shape, self.sweeper.nat)
         possible = ~goals[:, self._span.idle_wires].any(axis=1)
         goals[:, self._span.idle_wires] = 0
         self._climb(ledger, goals, hints, possible, cancelled)
 
         estimate, empty = error_estimate(ledger), ledger.empty
-        possible &= ~(empty & (ledger.reach == np.inf))
+        possible &= ~(empty & ledger.exact)
         gave_up = empty.copy()
         if hints is not None:
             differs = ledger.columns(hints) != ledger.log_z.argmax(axis=1)
             gave_up |= differs & unreliable(ledger)
+        if self.sweeper.sums:
+            ledger.log_z = extrapolated(ledger)
         if gave_up.any():
             guesses = self._span.nearest(goals[gave_up])[1] if hints is None else hints[gave_up]
             columns = ledger.columns(guesses)
             ledger.log_z[gave_up], estimate[gave_up] = -np.inf, 1
             ledger.log_z[gave_up, columns] = 0
         self._stand_in(ledger)
+        ledger.log_z += outcomes.log_baseline
         origins = np.tile(offsets.astype(np.uint8), (shots, 1))
         return Verdict(
             PartScores(ledger.log_z, origins, ledger.classes, possible), estimate, gave_up
@@ -70,7 +79,7 @@ class Widening:
                 possible[lost] &= solved
                 found.reach[lost[~solved]] = 0
             ledger.enter(active, found)
-            wanted = unsettled(ledger)
+            wanted = unsettled(ledger, height + 1)
             if hints is not None:
                 wanted |= disputed(ledger, hints)
             if cancelled[0] or len(active := active[wanted[active]]) == 0:
@@ -81,7 +90,7 @@ class Widening:
 
     def _stand_in(self, ledger: Ledger) -> None:
         """Give possible classes that no sweep reached a token weight: −inf means impossible."""
-        best, inexact = ledger.log_z.argmax(axis=1), ledger.reach < np.inf
+        best, inexact = ledger.log_z.argmax(axis=1), ~ledger.exact
         if ledger.dense:
             missing = self._cosets == self._cosets[best, None]
         else:
