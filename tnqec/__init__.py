@@ -1,6 +1,7 @@
 """Maximum-likelihood decoding of quantum error-correcting codes with tensor networks."""
 
 from tnqec import codes, matching, noise, plot
+from tnqec._circuits.history import history_code
 from tnqec._decoding.decoder import Decoder, decode
 from tnqec._decoding.partition import log_partition
 from tnqec._decoding.result import Result
@@ -21,6 +22,7 @@ __all__ = [
     "codes",
     "compare",
     "decode",
+    "history_code",
     "log_partition",
     "matching",
     "noise",

@@ -28,7 +28,6 @@ def test_version_and_help(cli):
         ("--max_memory 4GiB --threads 2", {"max_memory": 4 << 30, "threads": 2}),
         ("--max_memory 1000 --max_states 9", {"max_memory": 1000, "max_states": 9}),
         ("--method mps --max-bond 8 --cutoff 0", {"method": "mps", "max_bond": 8, "cutoff": 0}),
-        ("--method mps --both-directions", {"method": "mps", "both_directions": True}),
     ],
 )
 def test_only_the_options_given_reach_the_decoder(refusal, monkeypatch, flags, options):

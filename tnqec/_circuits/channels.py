@@ -8,6 +8,7 @@ import numpy as np
 import stim
 
 from tnqec._algebra.arrays import Floats, frozen
+from tnqec.noise._regions import BY_XZ
 
 HERALDED = ("HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1")
 CHAINED = ("E", "ELSE_CORRELATED_ERROR")
@@ -15,9 +16,6 @@ TABULATED = (
     *("X_ERROR", "Y_ERROR", "Z_ERROR", "DEPOLARIZE1", "DEPOLARIZE2"),
     *("PAULI_CHANNEL_1", "PAULI_CHANNEL_2", *HERALDED),
 )
-
-# Where I, X, Y, Z stand in stim's arguments, in the order (x, z) = 00, 01, 10, 11.
-_BY_XZ = [0, 3, 1, 2]
 
 
 def table_of(instruction: stim.CircuitInstruction) -> Floats:
@@ -36,11 +34,11 @@ def _table(name: str, arguments: tuple[float, ...]) -> Floats:
     rest = 1 - fsum(rates)
     rest = rest if rest > 4e-16 else 0.0
     if name in HERALDED:
-        table = np.array([[rest, 0, 0, 0], rates])[:, _BY_XZ]
+        table = np.array([[rest, 0, 0, 0], rates])[:, BY_XZ]
     elif len(rates) == 3:
-        table = np.array([rest, *rates])[_BY_XZ]
+        table = np.array([rest, *rates])[BY_XZ]
     else:
-        table = np.reshape([rest, *rates], (4, 4))[np.ix_(_BY_XZ, _BY_XZ)]
+        table = np.reshape([rest, *rates], (4, 4))[np.ix_(BY_XZ, BY_XZ)]
     return frozen(table.reshape((2,) * (table.size.bit_length() - 1)) / table.sum())
 
 

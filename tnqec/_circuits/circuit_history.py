@@ -7,8 +7,8 @@ import scipy.sparse as sp
 import stim
 
 from tnqec._algebra.arrays import Floats, from_rows
+from tnqec._algebra.cycles import short_cycles
 from tnqec._algebra.symplectic import commutators, measuring
-from tnqec._circuits.cycles import short_cycles
 from tnqec._circuits.frames import Form
 from tnqec._circuits.history_noise import HistoryNoise, accumulated
 from tnqec._circuits.stim_models import analysed

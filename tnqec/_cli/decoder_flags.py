@@ -8,7 +8,7 @@ import tnqec
 from tnqec._io.stim_files import read_stim_file
 
 _OPTIONS = ("method", "beta", "seed", "threads", "max_memory")
-_ACCURACY = ("max_bond", "cutoff", "max_states", "both_directions")
+_ACCURACY = ("max_bond", "cutoff", "max_states")
 _SIZE = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e\+?\d\d?)?) *(?:([kmgt])(i?))?(b?)")
 
 
@@ -27,8 +27,6 @@ def add_decoder_flags(parser: argparse.ArgumentParser) -> None:
     add("--max_bond", type=int, metavar="N", help="bond dimension, for methods that truncate")
     add("--cutoff", type=float, metavar="X", help="weight to discard, for methods that truncate")
     add("--max_states", type=int, metavar="N", help="states to keep, for methods that prune")
-    about = "for mps: sweep both ways, for an accurate gap"
-    add("--both_directions", action="store_true", default=None, help=about)
     about = "makes matching correlated; the other methods always use correlations"
     add("--enable_correlations", action="store_true", help=about)
     add_resource_flags(group)

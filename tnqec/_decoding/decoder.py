@@ -30,9 +30,8 @@ class Decoder:
             "correlated_matching". "auto" is exact where that is cheap, and otherwise takes "mps"
             in 2D and "pruned" elsewhere. `plan` says which.
         max_bond, cutoff, max_states: Accuracy against time, for methods that approximate. An
-            option that the method cannot use is an error.
-        both_directions: For "mps": sweep along both axes, so that unlikely classes are accurate
-            too. It takes about twice as long.
+            option that the method cannot use is an error. Under "auto", `max_bond` is for "mps"
+            and the other two are for "pruned".
         max_classes: How many of the likeliest classes to list, if there are more than 256.
         beta: Factors are raised to this power. 1 is maximum likelihood, and inf picks the class
             of the single likeliest error.
@@ -60,7 +59,6 @@ class Decoder:
         max_bond: int | None = None,
         cutoff: float | None = None,
         max_states: int | None = None,
-        both_directions: bool = False,
         max_classes: int = DEFAULT_MAX_CLASSES,
         beta: float = 1.0,
         seed: int | None = None,
@@ -72,7 +70,6 @@ class Decoder:
             max_bond=max_bond,
             cutoff=cutoff,
             max_states=max_states,
-            both_directions=both_directions,
             max_classes=max_classes,
             beta=beta,
             seed=seed,

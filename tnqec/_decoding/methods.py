@@ -47,7 +47,7 @@ def climbing_mps(definition: Definition, settings: Settings) -> Engine:
 
     last = settings.max_bond or LAST_BOND
     ladder = Ladder(min(FIRST_BOND, last), last, TOLERANCE)
-    return TruncatingEngine("mps", BoundaryMps, definition, settings, ladder)
+    return TruncatingEngine("mps", BoundaryMps, definition, replace(settings, cutoff=None), ladder)
 
 
 def is_solid(definition: Definition) -> bool:

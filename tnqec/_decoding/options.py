@@ -14,7 +14,7 @@ DEFAULT_MAX_CLASSES = 8
 ACCURACY_OPTIONS: dict[str, tuple[str, ...]] = {
     "auto": ("max_bond", "cutoff", "max_states"),
     "exact": (),
-    "mps": ("max_bond", "cutoff", "both_directions"),
+    "mps": ("max_bond", "cutoff"),
     "pruned": ("cutoff", "max_states"),
     "hotrg": ("max_bond", "cutoff"),
     "ctmrg": ("max_bond", "cutoff"),
@@ -30,7 +30,6 @@ class Options:
     max_bond: int | None = None
     cutoff: float | None = None
     max_states: int | None = None
-    both_directions: bool = False
     max_classes: int = DEFAULT_MAX_CLASSES
     beta: float = 1.0
     seed: int | None = None
@@ -41,13 +40,16 @@ class Options:
         if not isinstance(self.method, str) or self.method not in ACCURACY_OPTIONS:
             known = ", ".join(map(repr, ACCURACY_OPTIONS))
             raise ValueError(f"Unknown method {self.method!r}. Use one of {known}.")
-        for name in ("max_bond", "cutoff", "max_states", "both_directions"):
-            given = getattr(self, name) is not None and getattr(self, name) is not False
-            if given and name not in ACCURACY_OPTIONS[self.method]:
+        for name in ("max_bond", "cutoff", "max_states"):
+            if getattr(self, name) is not None and name not in ACCURACY_OPTIONS[self.method]:
                 users = ", ".join(repr(m) for m, names in ACCURACY_OPTIONS.items() if name in names)
                 raise ValueError(
                     f"method={self.method!r} has no use for {name}. Leave it out, or use {users}."
                 )
+        if self.seed is not None and "matching" in self.method:
+            raise ValueError(
+                f"method={self.method!r} cannot see ties, so it has no use for seed. Leave it out."
+            )
         if self.cutoff is not None and not 0 <= _as_real(self.cutoff, "cutoff") < 1:
             raise ValueError(f"cutoff is {self.cutoff}. It must be at least 0 and less than 1.")
         for name, minimum in (("max_bond", 1), ("max_states", 1), ("threads", 1), ("seed", 0)):
@@ -68,7 +70,6 @@ class Options:
             max_bond=self.max_bond and int(self.max_bond),
             cutoff=None if self.cutoff is None else float(self.cutoff),
             max_states=self.max_states and int(self.max_states),
-            both_directions=bool(self.both_directions),
             max_classes=int(self.max_classes),
             threads=int(self.threads or usable_cores()),
             max_memory=int(self.max_memory),

@@ -22,7 +22,6 @@ class Settings:
     max_bond: int | None
     cutoff: float | None
     max_states: int | None
-    both_directions: bool
     max_classes: int
     threads: int
     max_memory: int

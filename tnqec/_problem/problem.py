@@ -9,10 +9,10 @@ import scipy.sparse as sp
 import stim
 
 from tnqec._algebra.arrays import Digits, Indices, as_count, as_digits, as_matrix
+from tnqec._algebra.cycles import short_cycles
 from tnqec._algebra.elimination import eliminate
 from tnqec._algebra.symplectic import outside_span
 from tnqec._circuits.arguments import require, require_code_and_noise
-from tnqec._circuits.cycles import short_cycles
 from tnqec._circuits.rounds import as_rounds
 from tnqec._io.stim_files import read_stim_file
 from tnqec._problem.definition import (

@@ -17,11 +17,7 @@ class SinterDecoder(sinter.Decoder):
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> "CompiledDecoder":
         # sinter runs a process for each core, and pins it there only where the system allows.
-        decoder = Decoder(dem, threads=1, **self.options)
-        if self.options and decoder.plan.method == "mps":
-            # A preset's cutoff is meant for pruning. Here it would discard singular values.
-            decoder = Decoder(dem, threads=1)
-        return CompiledDecoder(decoder)
+        return CompiledDecoder(Decoder(dem, threads=1, **self.options))
 
 
 @dataclass

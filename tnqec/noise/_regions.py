@@ -14,7 +14,7 @@ from tnqec.noise._noise import Faults, Noise, as_weights
 Region = tuple[tuple[int, ...], Floats]
 
 # Where I, X, Y, Z stand in a table, in the order (x, z) = 00, 01, 10, 11.
-_BY_XZ = [0, 3, 1, 2]
+BY_XZ = [0, 3, 1, 2]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,7 +107,7 @@ def as_log_table(values: Any, qubits: int, name: str) -> Floats:
     """Log weights with the axes x₁, z₁, x₂, z₂, …, from a table in either layout."""
     table = as_weights(values, name)
     if table.shape == (4,) * qubits:
-        table = table[np.ix_(*[_BY_XZ] * qubits)].reshape((2, 2) * qubits)
+        table = table[np.ix_(*[BY_XZ] * qubits)].reshape((2, 2) * qubits)
     if table.ndim != 2 * qubits or len(set(table.shape)) > 1:
         raise ValueError(
             f"{name} has shape {table.shape}. For {qubits} qubits it needs shape {(4,) * qubits} "

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from tnqec._algebra.arrays import Indices, all_digits, places, to_rows
+from tnqec._algebra.arrays import Indices, all_digits, from_rows, places, to_rows
 from tnqec._algebra.geometry import Layout
 from tnqec._engines.mps.schedule import Gate, Schedule, Sites
 from tnqec._engines.orders import extremes
@@ -68,7 +68,8 @@ class Chain:
         self._first = extremes(touches.T.tocsr(), np.arange(len(layers)))[0]
         entries = (np.ones(wiring.spins, np.int64), (self._first, np.arange(wiring.spins)))
         updates = sp.csr_array(entries, shape=touches.shape) @ network.checks.T
-        met = sp.hstack([touches, updates], format="csr")[:, leaders]
+        met = sp.hstack([touches, updates], format="csr")
+        met = met @ from_rows((dict.fromkeys(s, 1) for s in self._sites), met.shape[1], 2).T
         sizes = [wiring.d ** len(site) for site in self._sites]
         is_check = (leaders >= wiring.spins).tolist()
         self.schedule = Schedule(Sites(wiring.d, sizes, is_check, list(map(sorted, to_rows(met)))))

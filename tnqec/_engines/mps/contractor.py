@@ -17,7 +17,7 @@ from tnqec._engines.orders import extremes
 from tnqec._engines.parts import Part
 from tnqec._engines.truncating.contractor import Values
 from tnqec._engines.truncating.cosets import Cosets
-from tnqec._engines.truncating.layout import derived_coordinates, factor_graph, is_sparse
+from tnqec._engines.truncating.layout import derived_coordinates, factor_graph
 from tnqec._engines.truncating.network import Network
 
 LANES = 4
@@ -38,16 +38,6 @@ class View:
         costs = np.array(self.schedule.costs)
         self.cost = float((costs[-1] - costs[self._forks]).sum())
         self.exact_bond = round(math.exp(min(self.schedule.log_bond, 40)))
-
-    def shared(self) -> Indices:
-        """[r, s]: the per cent of the sweep that two classes share."""
-        count, steps = len(self._forks), max(len(self._chain.order), 1)
-        shared = np.full((count, count), 100, np.uint8)
-        for run in range(count - 1):
-            later = np.minimum.accumulate(self._forks[run + 1 :]) * 100 // steps
-            shared[run, run + 1 :] = shared[run + 1 :, run] = later
-        back = np.argsort(self.cosets.runs)
-        return shared[back][:, back]
 
     def sizes(self, bond: int) -> list[int]:
         """Vectors in the centre, in a slot, in a Gram matrix, and in all the states."""
@@ -104,9 +94,9 @@ class BoundaryMps:
 
     def __init__(self, part: Part, network: Network) -> None:
         views: list[View] = []
-        if network.layout and is_sparse(network):
+        if network.layout and network.is_sparse:
             views = _views(part, network, network.layout)
-        if not views and is_sparse(network):
+        if not views and network.is_sparse:
             views = _views(part, network, Layout(derived_coordinates(network, 2)))
         if not views:
             raise TooWide(
@@ -119,7 +109,6 @@ class BoundaryMps:
             views, key=lambda view: ((view.angle - main.angle) % 180 == 0, view is main, view.cost)
         )
         self._views, self.cosets = (main, other), main.cosets
-        self.branches: Indices | None = np.stack([main.shared(), other.shared()])
         self.width = round(main.schedule.log_width / math.log(network.factors.dimension))
         self.description = f"boundary MPS in {'check' if network.checks.shape[0] else 'spin'} form"
 

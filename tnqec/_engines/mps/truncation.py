@@ -16,7 +16,7 @@ from tnqec._engines.lanes import count_of, fill, fma, load, store, where_greater
 from tnqec._engines.mps.matrices import TINY, copy, dot, gram, multiply, orthonormalise, subtract
 from tnqec._jit import inlined, subkernel
 
-ROUNDING = 1e-29
+ROUNDING = 1e-27
 """A row whose squared norm has fallen by this factor holds only rounding errors."""
 RESOLVED = 1e-12
 """a aᵀ is trusted if the largest remainder that it discards is at least this share."""
@@ -142,7 +142,10 @@ def pivot_rows(
             return t
         for lane in range(lanes):
             scale = scratch[spare * lanes + lane]
-            source = int(scratch[(spare + 1) * lanes + lane]) * n * lanes + lane
+            pivot = int(scratch[(spare + 1) * lanes + lane])
+            # What rounding leaves of this row must never be a pivot: it would repeat a column.
+            scratch[(floors + pivot) * lanes + lane] = np.inf
+            source = pivot * n * lanes + lane
             for j in range(0, n * lanes, lanes):
                 basis[np.uint64(t * n * lanes + lane + j)] = scale * a[np.uint64(source + j)]
         for i in range(m):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._algebra.arrays import Digits, Flags, Floats
 from tnqec._engines.parts import Part
 from tnqec._engines.truncating.cosets import Cosets
 from tnqec._engines.truncating.network import Network
@@ -24,8 +24,6 @@ class Contractor(Protocol):
     cosets: Cosets
     description: str
     width: int
-    branches: Indices | None
-    """[view, r, s]: how far, in per cent, the contractions of classes r and s are one."""
     threaded: bool
     """Whether it releases the GIL."""
 

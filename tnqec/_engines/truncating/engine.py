@@ -11,6 +11,7 @@ from tnqec._engines.parts import Part, split
 from tnqec._engines.truncating.contractor import Contractor, Values
 from tnqec._engines.truncating.cosets import Cosets
 from tnqec._engines.truncating.network import Network, networks
+from tnqec._engines.truncating.views import reconcile
 from tnqec._problem.definition import Definition
 
 DEFAULT_BOND = 16
@@ -43,7 +44,7 @@ class TruncatingEngine:
                 "method='exact', 'pruned' or 'matching'."
             )
         self._d, self._observables = definition.dimension, definition.observables.shape[0]
-        self._settings = settings
+        self._settings, self._equal_views = settings, method == "mps"
         parts, _, log_constant = split(definition)
         self._log_constant = float(tempered(log_constant, settings.beta))
         # Checks and observables that no variable reaches leave nothing to contract.
@@ -71,7 +72,7 @@ class TruncatingEngine:
             self._largest = max(self._largest // 2, ladder.first)
         threads = min(settings.threads, settings.max_memory // memory(self._largest))
         threads = threads if all(contractor.threaded for contractor in contractors) else 1
-        checking = ladder.first if settings.both_directions else _half(ladder.first)
+        checking = ladder.first if self._equal_views else _half(ladder.first)
         seconds = 1e-6 + sum(
             c.seconds_per_shot(bond) for c in contractors for bond in (ladder.first, checking)
         )
@@ -118,68 +119,47 @@ class TruncatingEngine:
     def _attempt(
         self, network: Network, contractor: Contractor, errors: Digits, bond: int, cancelled: Flags
     ) -> tuple[Floats, Floats, Flags]:
-        """log Z, the error estimate, and the shots that failed.
-
-        The estimate is the distance from the posterior that the other view gives at half the bond.
-        """
-
-        def contract(shots: Flags, view: int, bond: int) -> Values:
-            return contractor.contract(errors[shots], view, bond, cutoff, cancelled)
-
-        cutoff, both = self._settings.cutoff or 0.0, self._settings.both_directions
-        logs, positive, truncated = contract(np.ones(len(errors), np.bool_), 0, bond)
-        main = np.where(positive, logs, -np.inf)
-        # Even with nothing discarded, rounding can lose a class that was once far behind.
-        other, again = main.copy(), np.asarray(both | ~truncated | ~positive.all(axis=1))
-        for shots, size in ((again, bond), (~again, _half(bond))):
+        """log Z, the error estimate, and the shots that failed."""
+        cutoff = self._settings.cutoff or 0.0
+        first = contractor.contract(errors, 0, bond, cutoff, cancelled)
+        second = Values(*(np.empty_like(field) for field in first))
+        full = np.asarray(self._equal_views | ~first.truncated | ~first.positive.all(axis=1))
+        for shots, size in ((full, bond), (~full, _half(bond))):
             if shots.any():
-                values = contract(shots, 1, size)
-                other[shots] = np.where(values.positive, values.log_magnitude, -np.inf)
-        estimate = np.abs(_posterior(main) - _posterior(other)).sum(axis=1) / 2
-        if self._observables == 0:
-            # There is no posterior to get wrong, so the estimate is of log Z itself.
-            estimate = np.abs(np.maximum(main, -1e300) - np.maximum(other, -1e300))[:, 0]
-        estimate[~truncated & (estimate < 1e-10)] = 0
-
-        better = ~positive
-        if both and contractor.branches is not None:
-            # A class that shares most of its sweep with the best class is truncated to suit that.
-            shared = contractor.branches[:, main.argmax(axis=1)]
-            better = better | ((shared[1] < shared[0]) & (other > -np.inf))
-        log_z = np.where(better, other, main)
-        # No view resolved these. Their size only says whether that matters; one error's own
-        # weight, a true lower bound, stands in for each.
+                values = contractor.contract(errors[shots], 1, size, cutoff, cancelled)
+                for field, found in zip(second, values, strict=True):
+                    field[shots] = found
+        log_z, estimate, doubt = reconcile(first, second, self._equal_views, self._observables > 0)
+        # One error's own weight, a true lower bound, stands in for a class that no view resolved.
         lost = log_z == -np.inf
-        best = np.maximum(log_z.max(axis=1), -1e300)
-        with np.errstate(over="ignore"):
-            doubt = np.where(lost, np.nan_to_num(np.exp(logs - best[:, None]), nan=1), 0).max(
-                axis=1
-            )
         for row in np.flatnonzero(lost.any(axis=0)):
             members = errors[lost[:, row]] + contractor.cosets.offsets[row].astype(np.int64)
             log_z[lost[:, row], row] = network.factors.log_weights(members % self._d)
-        impossible = ~truncated & (log_z == -np.inf).all(axis=1) & (doubt == 0)
+        impossible = ~first.truncated & (log_z == -np.inf).all(axis=1) & (doubt == 0)
         failed = (doubt > NEGLIGIBLE) | (lost.all(axis=1) & ~impossible)
-        return log_z, estimate + np.minimum(doubt, 1), failed
+        return log_z, estimate + doubt, failed
 
 
 def _planned(
     kind: type[Contractor], whole: Definition, part: Part, beta: float
 ) -> tuple[Network, Contractor]:
+    """The spin form, unless it has many gauge spins and the check form is far narrower."""
     refusals = []
+    best: tuple[Network, Contractor] | None = None
     for network in networks(whole, part, beta):
+        if best and best[0].spins.shape[0] <= 2 * network.checks.shape[0]:
+            break
         try:
-            return network, kind(part, network)
+            contractor = kind(part, network)
         except TooWide as refusal:
             refusals.append(refusal)
-    raise refusals[0]
+            continue
+        if best is None or contractor.width <= 0.6 * best[1].width:
+            best = network, contractor
+    if best is None:
+        raise refusals[0]
+    return best
 
 
 def _half(bond: int) -> int:
     return (bond + 1) // 2
-
-
-def _posterior(log_z: Floats) -> Floats:
-    """All zeros where no class has any weight."""
-    weights = np.exp(log_z - np.maximum(log_z.max(axis=1, keepdims=True), -1e300))
-    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)

@@ -10,29 +10,12 @@ from tnqec._engines.truncating.network import Network
 LANDMARKS = 40
 
 
-def is_sparse(network: Network) -> bool:
-    """False for a large network whose factors have far more neighbours than any lattice's.
-
-    It has no useful layout, and looking for one would take minutes.
-    """
-    pairs = (np.diff(_local_wires(network).indptr).astype(np.float64) ** 2).sum()
-    return bool(pairs <= max(200 * len(network.factors), 200_000))
-
-
 def factor_graph(network: Network) -> sp.csr_array:
     """Factors are neighbours if they share a local wire."""
-    wires = _local_wires(network)
+    wires = network.local_wires
     graph = sp.csr_array(wires @ wires.T, dtype=np.float64)
     graph.data[:] = 1
     return graph
-
-
-def _local_wires(network: Network) -> sp.csc_array:
-    touches = network.touches
-    checks = network.checks[: network.checks.shape[0] - network.last_checks]
-    wires = sp.hstack([touches, touches @ checks.T], format="csc")
-    sizes = np.diff(wires.indptr)
-    return wires[:, sizes <= 2 * np.quantile(sizes[sizes > 1], 0.9)] if (sizes > 1).any() else wires
 
 
 def derived_coordinates(network: Network, axes: int) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import reduced
+from tnqec._algebra.cycles import short_cycles
 from tnqec._algebra.elimination import eliminate
 from tnqec._algebra.geometry import Layout
 from tnqec._algebra.symplectic import outside_span
@@ -15,6 +16,9 @@ from tnqec._engines.parts import Part
 from tnqec._factors.factors import Factors
 from tnqec._factors.hard_constraints import hard_constraints
 from tnqec._problem.definition import Definition
+
+GLOBAL_SYMMETRIES = 6
+"""More relations among the spins than this are taken to be local, and are left alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +48,27 @@ class Network:
         touches.data[:] = 1
         return reduced(touches, 2)
 
+    @property
+    def local_wires(self) -> sp.csc_array:
+        """(factors, wires), without the observables and the few wires far longer than the rest."""
+        touches, checks = self.touches, self.checks[: self.checks.shape[0] - self.last_checks]
+        wires = sp.hstack([touches, touches @ checks.T], format="csc")
+        sizes = np.diff(wires.indptr)
+        longest = 2 * np.quantile(sizes[sizes > 1], 0.9) if (sizes > 1).any() else 1
+        return wires[:, sizes <= longest]
+
+    @property
+    def is_sparse(self) -> bool:
+        """False for a large network whose factors have far more neighbours than a lattice's.
+
+        It has no useful layout, and looking for one would take minutes.
+        """
+        pairs = (np.diff(self.local_wires.indptr).astype(np.float64) ** 2).sum()
+        return bool(pairs <= max(200 * len(self.factors), 200_000))
+
 
 def networks(whole: Definition, part: Part, beta: float) -> Iterator[Network]:
-    """The spin form if the problem has local generators, and then the check form."""
+    """The spin form, which truncates better, if there are local generators. Then the check form."""
     own, d = part.definition, whole.dimension
     logs = tempered(own.factors.log_tables, beta)
     peaks = np.maximum.reduceat(logs, own.factors.table_starts[:-1])
@@ -55,20 +77,34 @@ def networks(whole: Definition, part: Part, beta: float) -> Iterator[Network]:
     factors = replace(own.factors, log_tables=logs)
     layout = own.layout and own.layout.centres(factors.incidence)
     checks = reduced(sp.vstack([own.checks, own.observables]), d)
+    identity = sp.eye_array(factors.num_variables, dtype=np.int64, format="csr")
+    check_form = Network(factors, peaks.sum(), identity, checks, layout, own.observables.shape[0])
+    spins = None
     if whole.generators is not None:
         equations, _ = hard_constraints(whole.factors)
         allowed = eliminate(equations @ whole.generators.T, d).kernel @ whole.generators
         spins = reduced(allowed[:, part.variables], d)
-        spins = spins[np.diff(spins.indptr) > 0]
-        # A generator that moves a variable pinned only by several tables together is no symmetry.
-        spins = spins[np.diff(reduced(spins @ checks.T, d).indptr) == 0]
-        kernel = eliminate(checks, d)
-        log_repeats = eliminate(spins.T, d).log_kernel_size
-        if spins.shape[0] * np.log(d) - log_repeats < kernel.log_kernel_size - 0.1:
-            missing = kernel.kernel[outside_span(kernel.kernel, spins, d)]
-            spins = sp.vstack([spins, missing], format="csr")
-            log_repeats = eliminate(spins.T, d).log_kernel_size
+    elif d == 2 and check_form.is_sparse:
+        spins = short_cycles(own.checks, own.observables)
+    if spins is not None:
+        spins, log_repeats = _completed(spins, checks, d)
         none = sp.csr_array((0, spins.shape[0]), dtype=np.int64)
         yield Network(factors, peaks.sum() - log_repeats, spins, none, layout)
-    identity = sp.eye_array(factors.num_variables, dtype=np.int64, format="csr")
-    yield Network(factors, peaks.sum(), identity, checks, layout, own.observables.shape[0])
+    yield check_form
+
+
+def _completed(spins: sp.csr_array, checks: sp.csr_array, d: int) -> tuple[sp.csr_array, float]:
+    """Generators of the checks' whole kernel, and the log of how often they give each element."""
+    # A generator that moves a variable pinned only by several tables together is no symmetry.
+    spins = spins[(np.diff(spins.indptr) > 0) & (np.diff(reduced(spins @ checks.T, d).indptr) == 0)]
+    system = eliminate(checks, d)
+    log_repeats = eliminate(spins.T, d).log_kernel_size
+    if spins.shape[0] * np.log(d) - log_repeats < system.log_kernel_size - 0.1:
+        missing = system.kernel[outside_span(system.kernel, spins, d)]
+        spins = sp.vstack([spins, missing], format="csr")
+    elif 0 < log_repeats <= GLOBAL_SYMMETRIES * np.log(d):
+        # Each symmetry, as of flipping every spin on a torus, would multiply the bond by d.
+        spins = spins[outside_span(spins, spins[:0], d)]
+    else:
+        return spins, log_repeats
+    return spins, eliminate(spins.T, d).log_kernel_size

@@ -1,0 +1,112 @@
+"""The boundary MPS against qecsim's decoders and the exact engine, and how it scales."""
+
+import argparse
+import resource
+
+import numpy as np
+
+import tnqec
+from benchmarks.measuring import best_of, duration, header, row, verdict
+from benchmarks.qecsim_peer import LATTICES, RATE, Peer
+
+
+def mps(problem, bond):
+    return tnqec.Decoder(problem, method="mps", max_bond=bond, threads=1)
+
+
+def seconds_per_shot(problem, bond, shots):
+    syndromes, _ = problem.sample(shots, seed=1)
+    return best_of(2, mps(problem, bond).decode, syndromes) / shots
+
+
+def against_qecsim(scale):
+    header("Lattice", "Bond", "tnqec", "qecsim", "Ratio", "Target", "Shots", "Mistakes", "qecsim's")
+    for bond, shots, target in ((8, 200, 25), (16, 50, 10)):
+        for lattice in LATTICES:
+            peer = Peer(lattice, 21)
+            syndromes, flips = peer.problem.sample(max(round(shots * scale), 1), seed=0)
+            predicted, theirs = peer.decode(syndromes, bond)
+            ours = seconds_per_shot(peer.problem, bond, 32)
+            both = (mps(peer.problem, bond).decode_batch(syndromes), predicted)
+            mistakes = [(prediction != flips).any(axis=1).sum() for prediction in both]
+            ratio = (f"{theirs / ours:.0f}×", verdict(f"{target}×", theirs >= target * ours))
+            row(lattice, bond, duration(ours), duration(theirs), *ratio, len(flips), *mistakes)
+
+
+def against_exact(scale):
+    header(
+        "Code, at 18.5%",
+        "Bond",
+        "Shots",
+        "Differ",
+        "Mean error",
+        "Mean estimate",
+        "Off by 0.1",
+        "Flagged",
+    )
+    cases = (
+        ("rotated_surface", 13, 16),
+        ("color", 11, 32),
+        ("rotated_surface", 13, 4),
+        ("color", 11, 8),
+    )
+    for family, distance, bond in cases:
+        code = getattr(tnqec.codes, family)(distance)
+        problem = tnqec.Problem(code, tnqec.noise.depolarizing(0.185))
+        syndromes, _ = problem.sample(round(2000 * scale), seed=0)
+        ours, exact = (
+            mps(problem, bond).decode(syndromes),
+            tnqec.decode(problem, syndromes, method="exact"),
+        )
+        errors = np.abs(ours.posterior - exact.posterior).sum(axis=1) / 2
+        differ = (ours.prediction != exact.prediction).any(axis=1).mean()
+        means = (f"{values.mean():.1e}" for values in (errors, ours.error_estimate))
+        flagged = ours.error_estimate[errors > 0.1] > 0.02
+        row(
+            f"`{family}({distance})`",
+            bond,
+            len(errors),
+            f"{differ:.2%}",
+            *means,
+            len(flagged),
+            flagged.sum(),
+        )
+
+
+def scaling():
+    header("Measure", "Result", "Target")
+    noise = tnqec.noise.depolarizing(RATE)
+    for family in ("rotated_surface", "planar", "color"):
+        codes = [getattr(tnqec.codes, family)(distance) for distance in (15, 51)]
+        small, large = (seconds_per_shot(tnqec.Problem(c, noise), 8, 16) / c.n for c in codes)
+        result = f"{duration(small)} and {duration(large)}"
+        row(
+            f"`{family}`, per qubit at distances 15 and 51",
+            result,
+            verdict("1.5×", large <= 1.5 * small),
+        )
+
+    code, rng = tnqec.codes.rotated_surface(21), np.random.default_rng(0)
+    qubits = rng.permutation(code.n)
+    shuffled = tnqec.Code(rng.permutation(code.stabilizers)[:, np.r_[qubits, code.n + qubits]])
+    plain, derived = (seconds_per_shot(tnqec.Problem(c, noise), 8, 64) for c in (code, shuffled))
+    row(
+        "Distance 21, shuffled and without coordinates",
+        f"{derived / plain:.2f}×",
+        verdict("3×", derived <= 3 * plain),
+    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    row("Peak memory of this whole run", f"{peak} MiB", verdict("1 GiB", peak < 1024))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the shots")
+    parser.add_argument("--only", choices=["qecsim", "exact", "scaling"])
+    arguments = parser.parse_args()
+    if arguments.only in (None, "qecsim"):
+        against_qecsim(arguments.scale)
+    if arguments.only in (None, "exact"):
+        against_exact(arguments.scale)
+    if arguments.only in (None, "scaling"):
+        scaling()

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+import stim
+
+import tnqec
+from tnqec import codes, noise
+from tnqec._decoding import methods, partition
+from tnqec._engines.mps.contractor import BoundaryMps
+
+
+def surface_circuit(distance):
+    return stim.Circuit.generated(
+        "surface_code:rotated_memory_z",
+        distance=distance,
+        rounds=distance,
+        after_clifford_depolarization=0.003,
+    )
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "method"),
+    [
+        (lambda: tnqec.Problem(codes.rotated_surface(13), noise.depolarizing(0.1)), {}, "exact"),
+        (lambda: tnqec.Problem(codes.rotated_surface(25), noise.depolarizing(0.1)), {}, "mps"),
+        (
+            lambda: tnqec.Problem(codes.planar(15), noise.depolarizing(0.1)),
+            {"beta": np.inf},
+            "pruned",
+        ),
+        (lambda: tnqec.Problem(codes.toric_3d(5), noise.bit_flip(0.01)), {}, "pruned"),
+        (lambda: tnqec.Problem(codes.bivariate_bicycle(144), noise.bit_flip(0.01)), {}, "pruned"),
+        (lambda: surface_circuit(3), {}, "exact"),
+        (lambda: surface_circuit(5), {}, "pruned"),
+    ],
+)
+def test_auto_picks_the_engine_and_shows_its_plan(source, options, method):
+    plan = tnqec.Decoder(source(), **options).plan
+    assert plan.method == method
+    assert 0 < plan.memory <= 2 * 2**30
+    assert str(plan).startswith(method)
+    assert f"width {plan.width}" in str(plan)
+
+
+def test_auto_raises_the_bond_only_on_the_shots_that_need_it(monkeypatch):
+    problem = tnqec.Problem(codes.color(11), noise.depolarizing(0.15))
+    syndromes, _ = problem.sample(200, seed=0)
+    exact = tnqec.decode(problem, syndromes, method="exact")
+    shots_at = dict.fromkeys([8, 16, 32, 64, 128], 0)
+    contract = BoundaryMps.contract
+
+    def counted(self, errors, view, bond, *rest):
+        shots_at[bond] += len(errors) * (view == 0)
+        return contract(self, errors, view, bond, *rest)
+
+    monkeypatch.setattr(BoundaryMps, "contract", counted)
+    monkeypatch.setattr(methods, "EXACT_SECONDS", 0)
+    monkeypatch.setattr(methods, "EXACT_WORTH", 0)
+    result = tnqec.decode(problem, syndromes, threads=1)
+    assert result.method == "mps"
+    assert 200 == shots_at[8] > shots_at[16] > shots_at[32] > shots_at[64]
+    assert result.error_estimate.max() <= methods.TOLERANCE
+    assert np.abs(result.posterior - exact.posterior).sum(axis=1).mean() / 2 < 0.01
+
+
+def test_an_approximate_partition_function_says_so(monkeypatch):
+    hamiltonian = tnqec.Problem(codes.rotated_surface(11), noise.depolarizing(0.2)).hamiltonian(
+        np.random.default_rng(0).random(242) < 0.1
+    )
+    exact = tnqec.log_partition(hamiltonian)
+    monkeypatch.setattr(partition, "EXACT_SECONDS", 0)
+    with pytest.warns(UserWarning, match="approximate: method='mps'"):
+        assert tnqec.log_partition(hamiltonian, max_bond=8) == pytest.approx(exact, abs=0.01)
