@@ -8,7 +8,7 @@ import numpy as np
 from tnqec._algebra.arrays import Digits, Flags, Floats
 from tnqec._engines.pruned.ledger import Ledger, normalised
 
-TOLERANCE = 0.1
+TOLERANCE = 0.15
 """The error estimate that earns a shot a third sweep. Each later one needs twice as much."""
 DRIFT = 1.0
 """Totals further apart than this, in nats, mean that a sweep lost the likeliest errors."""
@@ -39,13 +39,18 @@ def unsettled(ledger: Ledger, sweeps: int) -> Flags:
     """Shots whose posterior is unsure, or whose lead a wider sweep might overturn."""
     estimate, posterior = error_estimate(ledger), normalised(ledger.log_z)[0]
     top = np.sort(np.pad(posterior, ((0, 0), (1, 0))), axis=1)[:, -2:]
-    tolerance = min(TOLERANCE * 2.0 ** (sweeps - 2), 0.5)
+    tolerance = TOLERANCE * 2.0 ** min(sweeps - 2, 2)
     close = (estimate > top[:, 1] - top[:, 0]) & (estimate > tolerance / 2)
     return (estimate > tolerance) | close | unreliable(ledger)
 
 
 def unreliable(ledger: Ledger) -> Flags:
-    return (ledger.drift > DRIFT) & ~ledger.exact
+    return (ledger.drift > DRIFT) & ~ledger.exact | (error_estimate(ledger) > 0.5)
+
+
+def differing(ledger: Ledger, hints: Digits) -> Flags:
+    columns = ledger.columns(hints)
+    return np.asarray((columns != ledger.log_z.argmax(axis=1)) | ledger.empty)
 
 
 def disputed(ledger: Ledger, hints: Digits) -> Flags:

@@ -22,11 +22,15 @@ from tnqec._engines.pruned.widening import Widening
 from tnqec._problem.definition import Definition
 
 TABLE_SIZES = (1024, 256, 32)
-TABLE_BYTES = 2**25
+TABLE_BYTES = 2**26
 """Smaller tables take more steps, but larger ones than this in all no longer stay in the cache."""
+CROWDED = 150
+"""With more outcomes than this on each wire, the largest tables save few steps."""
 UNCUT_MAX_STATES = 2**20
 FEWEST_STATES = 16
 BATCH_SECONDS = 0.2
+SECONDS_ALONE = 1e-3
+"""The interpreter's share of a shot that is decoded by itself."""
 
 
 class PrunedEngine:
@@ -40,6 +44,7 @@ class PrunedEngine:
         self._max_classes, self._fallback = settings.max_classes, fallback
         parts, _, log_constant = split(definition)
         self._log_constant = float(tempered(log_constant, settings.beta))
+        self._listed = all(is_dense(self._d, len(part.observables)) for part in parts)
         sweepers = [_sweeper(part, settings) for part in parts]
         shared = sum(s.shared_memory for s in sweepers) + (fallback.plan.memory if fallback else 0)
         per_shot = max((s.bytes_per_shot for s in sweepers), default=1)
@@ -66,6 +71,7 @@ class PrunedEngine:
         ]
         threads = min(settings.threads, room // memory(states))
         seconds = sum(s.seconds_per_shot(cutoff, states) for s in sweepers) + 1e-6
+        seconds += 0 if self._listed else SECONDS_ALONE * len(parts)
         seconds += fallback.plan.seconds_per_shot if fallback else 0
         spare = (room // threads - memory(states)) // per_shot
         self.batch_size = 1 + min(spare, max(int(BATCH_SECONDS / seconds), 64), 4096)
@@ -82,9 +88,7 @@ class PrunedEngine:
 
     def score(self, syndromes: Digits, cancelled: Flags) -> Scores:
         hints = self._fallback.score(syndromes, cancelled).guess if self._fallback else None
-        if len(syndromes) <= 1 or all(
-            is_dense(self._d, len(p.part.observables)) for p in self._parts
-        ):
+        if self._listed or len(syndromes) <= 1:
             return self._score(syndromes, hints, cancelled)
         # With too many classes to list, each shot has its own columns.
         scored = [
@@ -112,7 +116,8 @@ class PrunedEngine:
 def _sweeper(part: Part, settings: Settings) -> Sweeper:
     """With the largest tables that fit."""
     outcomes = outcomes_of(part.definition, factor_order(part.definition), settings.beta)
-    for size in TABLE_SIZES:
+    crowded = outcomes.effects.nnz > CROWDED * outcomes.wires
+    for size in TABLE_SIZES[crowded:]:
         sweeper = Sweeper(outcomes, size, settings.beta, exact=settings.cutoff == 0)
         if sweeper.shared_memory <= min(TABLE_BYTES, settings.max_memory // 4):
             break

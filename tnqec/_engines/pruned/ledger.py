@@ -7,6 +7,8 @@ from tnqec._engines.classes import dense_classes, is_dense
 from tnqec._engines.pruned.sweeper import Found
 
 ORDINARY = 100
+"""Ordinary losses grow with the number of errors, so drift counts for less in a shot whose log
+weight is larger than this."""
 
 
 class Ledger:
@@ -30,8 +32,7 @@ class Ledger:
         self.reach = np.zeros(shots)
         """The widest beam that a sweep has kept throughout, in nats."""
         self.drift = np.full(shots, np.inf)
-        """How far the last sweep's total weight was from that of those before, in nats for each
-        ORDINARY nats of the total, since ordinary losses grow with the number of errors."""
+        """How far the last sweep's total weight was from that of those before, in nats."""
         self.change = np.ones(shots)
         """The same for the posterior, in total variation."""
 
@@ -55,8 +56,9 @@ class Ledger:
         (before, old_total), (after, new_total) = normalised(old), normalised(new)
         both = (old_total > -np.inf) & (new_total > -np.inf)
         self.drift[shots], self.change[shots] = np.inf, 1
-        apart = np.abs(new_total[both] - old_total[both])
-        self.drift[shots[both]] = apart / np.maximum(np.abs(new_total[both]) / ORDINARY, self.nat)
+        size = np.abs(new_total[both]) / (ORDINARY * self.nat)
+        apart = np.abs(new_total[both] - old_total[both]) / self.nat
+        self.drift[shots[both]] = apart / np.sqrt(np.maximum(size, 1))
         self.change[shots[both]] = np.abs(after - before)[both].sum(axis=1) / 2
         self.earlier[shots], self.log_z[shots] = old, np.maximum(old, new)
         self.reach[shots] = np.maximum(self.reach[shots], found.reach)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tnqec._algebra.arrays import Digits, Flags, Indices, reduced
+from tnqec._algebra.arrays import Digits, Flags, Indices
 from tnqec._algebra.elimination import Elimination, eliminate
 from tnqec._engines.pruned.outcomes import Outcomes
 
@@ -17,10 +17,9 @@ class Span:
         by_row = outcomes.effects.T.tocsr()
         self._wires, self._observables = by_row[: outcomes.wires], by_row[outcomes.wires :]
         self.idle_wires = np.flatnonzero(np.diff(self._wires.indptr) == 0)
-        changes = reduced(self._elimination.kernel @ self._observables.T, self._d)
-        self.logicals: Digits = np.unique(
-            changes[np.diff(changes.indptr) > 0].astype(np.uint8).toarray(), axis=0
-        )
+        # A sum of observables that equals a sum of wires is fixed by the syndrome.
+        fixed = eliminate(outcomes.effects, self._d).kernel[:, outcomes.wires :]
+        self.logicals: Digits = eliminate(fixed, self._d).kernel.toarray().astype(np.uint8)
         """They generate the differences between the classes of any one syndrome."""
 
     @cached_property

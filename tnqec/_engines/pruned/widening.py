@@ -8,6 +8,7 @@ from tnqec._algebra.arrays import Digits, Flags, Floats
 from tnqec._engines.classes import PartScores, dense_classes, is_dense
 from tnqec._engines.parts import Part
 from tnqec._engines.pruned.convergence import (
+    differing,
     disputed,
     error_estimate,
     extrapolated,
@@ -51,8 +52,7 @@ class Widening:
         possible &= ~(empty & ledger.exact)
         gave_up = empty.copy()
         if hints is not None:
-            differs = ledger.columns(hints) != ledger.log_z.argmax(axis=1)
-            gave_up |= differs & unreliable(ledger)
+            gave_up |= differing(ledger, hints) & unreliable(ledger)
         if self.sweeper.sums:
             ledger.log_z = extrapolated(ledger)
         if gave_up.any():
@@ -81,6 +81,8 @@ class Widening:
             ledger.enter(active, found)
             wanted = unsettled(ledger, height + 1)
             if hints is not None:
+                if height >= 2:  # Further sweeps are dear, and two decoders seldom err alike.
+                    wanted &= differing(ledger, hints)
                 wanted |= disputed(ledger, hints)
             if cancelled[0] or len(active := active[wanted[active]]) == 0:
                 return
