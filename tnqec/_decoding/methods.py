@@ -53,8 +53,9 @@ def climbing_mps(definition: Definition, settings: Settings) -> Engine:
 def is_solid(definition: Definition) -> bool:
     """Whether the coordinates span three axes, as a circuit's do."""
     layout = definition.check_layout or definition.layout
-    axes = [] if layout is None else layout.coordinates.T
-    return sum(len(np.unique(axis.round(6))) > 2 for axis in axes) > 2
+    if layout is None:
+        return False
+    return sum(len(np.unique(axis.round(6))) > 2 for axis in layout.coordinates.T) > 2
 
 
 def _cheapest(definition: Definition, settings: Settings) -> Engine:

@@ -78,7 +78,12 @@ def _most_accurate(definition: Definition, settings: Settings) -> Engine:
             return build_engine(
                 "mps", definition, replace(settings, max_bond=settings.max_bond or 48)
             )
-    return exact or build_engine("hotrg", definition, settings)
+    if exact:
+        return exact
+    for bond in [] if settings.max_bond else [16, 8]:
+        with suppress(TooWide):
+            return build_engine("hotrg", definition, replace(settings, max_bond=bond))
+    return build_engine("hotrg", definition, replace(settings, max_bond=settings.max_bond or 4))
 
 
 def _as_definition(hamiltonian: Hamiltonian) -> Definition:

@@ -112,9 +112,7 @@ class Chain:
         after = wires(gate.after)
         closing = [values[wire] for wire in values if wire >= wiring.spins and wire not in after]
         factors, j = wiring.network.factors, self.order[gate.step]
-        variables = (
-            factors.variables[factors.starts[j] : factors.starts[j + 1]] if gate.weighs else []
-        )
+        variables = factors.variables[factors.starts[j] : factors.starts[j + gate.weighs]]
         labels = [{digit[spin]: c for spin, c in wiring.couplings[v].items()} for v in variables]
         return len(free), inputs, [values[wire] for wire in after], closing, labels
 

@@ -29,7 +29,6 @@ class _Renormalisation:
     """The second view has the axes in the opposite order, and runs backwards along each."""
 
     method: ClassVar[str]
-    branches: Indices | None = None
     threaded = False
 
     def __init__(self, part: Part, network: Network) -> None:

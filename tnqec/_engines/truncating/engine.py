@@ -63,7 +63,7 @@ class TruncatingEngine:
             raise TooWide(
                 f"method={method!r} needs {byte_size(memory(ladder.first))} at bond "
                 f"{ladder.first}; max_memory is {byte_size(settings.max_memory)}. Lower max_bond, "
-                "or raise max_memory."
+                "raise max_memory, or use method='pruned'."
             )
         # A failed contraction is retried at twice the bond. How far the bond may go depends on
         # the memory alone, so that the result does not depend on the threads.
@@ -122,7 +122,7 @@ class TruncatingEngine:
         """log Z, the error estimate, and the shots that failed."""
         cutoff = self._settings.cutoff or 0.0
         first = contractor.contract(errors, 0, bond, cutoff, cancelled)
-        second = Values(*(np.empty_like(field) for field in first))
+        second = Values._make(np.empty_like(field) for field in first)
         full = np.asarray(self._equal_views | ~first.truncated | ~first.positive.all(axis=1))
         for shots, size in ((full, bond), (~full, _half(bond))):
             if shots.any():
@@ -143,18 +143,27 @@ class TruncatingEngine:
 def _planned(
     kind: type[Contractor], whole: Definition, part: Part, beta: float
 ) -> tuple[Network, Contractor]:
-    """The spin form, unless it has many gauge spins and the check form is far narrower."""
+    """The spin form, unless it has many gauge spins and the check form is far smaller."""
     refusals = []
     best: tuple[Network, Contractor] | None = None
     for network in networks(whole, part, beta):
         if best and best[0].spins.shape[0] <= 2 * network.checks.shape[0]:
             break
         try:
+            if not network.is_sparse:
+                raise TooWide(
+                    "This problem has no narrow layout: each factor has hundreds of neighbours, as "
+                    "in a large circuit. Use method='pruned'."
+                )
             contractor = kind(part, network)
         except TooWide as refusal:
             refusals.append(refusal)
             continue
-        if best is None or contractor.width <= 0.6 * best[1].width:
+        if (
+            best is None
+            or contractor.width <= 0.6 * best[1].width
+            or contractor.seconds_per_shot(8) <= 0.05 * best[1].seconds_per_shot(8)
+        ):
             best = network, contractor
     if best is None:
         raise refusals[0]
