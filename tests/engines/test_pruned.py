@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import stim
 
 import tnqec
 from tests.enumeration import enumerate_bits, enumerate_classes, every_vector
@@ -46,3 +47,41 @@ def test_any_priors_match_enumeration_and_impossible_shots_are_told_apart(seed):
     problem = tnqec.Problem.from_check_matrix(checks, observables if seed % 5 else None, priors)
     syndromes, expected = enumerate_bits(checks.astype(int), observables.astype(int), priors)
     np.testing.assert_allclose(uncut(problem, syndromes).log_z, expected, atol=1e-9)
+
+
+def test_a_circuit_with_heralds_and_exclusive_outcomes_matches_the_exact_engine():
+    circuit = stim.Circuit("""
+        R 0 1 2 3 4
+        REPEAT 3 {
+            HERALDED_ERASE(0.1) 0 2 4
+            DETECTOR rec[-1]
+            DETECTOR rec[-2]
+            DETECTOR rec[-3]
+            CX 0 1 2 3 2 1 4 3
+            PAULI_CHANNEL_2(0.1, 0, 0, 0.2, 0, 0.01, 0, 0, 0, 0, 0, 0, 0, 0, 0) 2 1 4 3
+            MR 1 3
+            DETECTOR rec[-1]
+            DETECTOR rec[-2]
+        }
+        M 0
+        OBSERVABLE_INCLUDE(0) rec[-1]
+    """)
+    syndromes = circuit.compile_detector_sampler(seed=0).sample(50)
+    exact = tnqec.decode(circuit, syndromes, method="exact")
+    np.testing.assert_allclose(uncut(circuit, syndromes).log_z, exact.log_z, atol=1e-9)
+    default = tnqec.decode(circuit, syndromes, method="pruned")
+    np.testing.assert_allclose(default.posterior, exact.posterior, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "syndrome", "expected"),
+    [
+        ("", [], [0.0]),
+        ("detector D0\nlogical_observable L0", [0], [0.0, -np.inf]),
+        ("error(0.25) L0", [], np.log([0.75, 0.25])),
+        ("error(1) D0 L0", [1], [-np.inf, 0.0]),
+    ],
+)
+def test_degenerate_models(model, syndrome, expected):
+    result = tnqec.decode(stim.DetectorErrorModel(model), syndrome, method="pruned")
+    np.testing.assert_allclose(result.log_z, expected, atol=1e-12)

@@ -118,7 +118,7 @@ def _sweeper(part: Part, settings: Settings) -> Sweeper:
     outcomes = outcomes_of(part.definition, factor_order(part.definition), settings.beta)
     crowded = outcomes.effects.nnz > CROWDED * outcomes.wires
     for size in TABLE_SIZES[crowded:]:
-        sweeper = Sweeper(outcomes, size, settings.beta, exact=settings.cutoff == 0)
+        sweeper = Sweeper(outcomes, size, settings.beta)
         if sweeper.shared_memory <= min(TABLE_BYTES, settings.max_memory // 4):
             break
     return sweeper

@@ -50,13 +50,13 @@ def added(a: np.uint64, b: np.uint64, d: int, packing: Packing) -> np.uint64:
 
 
 @inlined
-def digit(keys: Words, row: int, words: int, position: int, bits: int) -> int:
+def digit(keys: Words, row: int, words: int, position: int, bits: int) -> np.int64:
     word = keys[u(row * words + (position >> 6))]
     return np.int64(word >> u(position & 63)) & ((1 << bits) - 1)
 
 
 @inlined
-def find(stamps: Indices, log_size: int, base: int, keys: Words, row: int, words: int) -> int:
+def find(stamps: Indices, log_size: int, base: int, keys: Words, row: int, words: int) -> np.int64:
     """Where in the table key number `row` is, or the empty place where it belongs."""
     mixed = u(0)
     for w in range(words):

@@ -23,7 +23,7 @@ def ladder(cutoff: float, max_states: int) -> list[Rung]:
     """
     if cutoff == 0:
         return [Rung(math.inf, max_states)] * 2
-    rungs: list[Rung] = []
+    rungs, max_states = list[Rung](), min(max_states, 4**30)
     while len(rungs) < 4 or rungs[-2].states < max_states:
         decades = max(len(rungs) - 1 - math.log10(cutoff), 0.25)
         rungs.append(Rung(decades * DECADE, min(round(4 ** min(max(decades, 2), 30)), max_states)))

@@ -14,8 +14,8 @@ weight is larger than this."""
 class Ledger:
     """A sweep only ever loses weight, so each class keeps the largest that any sweep gave it.
 
-    Weights are relative to that of the likeliest error of all.
-    The shots share the columns. With too many classes to list, columns are added as they turn up.
+    Weights are relative to that of the likeliest error of all. The shots share the columns, and
+    with too many classes to list, columns are added as they turn up.
     """
 
     def __init__(self, shots: int, d: int, observables: int, nat: float) -> None:

@@ -2,7 +2,7 @@
 
 import heapq
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +42,7 @@ class Route(NamedTuple):
     """For each table, (blocks, ports, BLOCK)."""
     ranks: NDArray[np.float32]
     weights: Floats
-    """Their logs, as planned."""
+    """Their logs, unless a sweep in the SUM ring has swapped in the plain ones."""
     flips: Digits
     """What each entry does to the observables in the lanes."""
     outcome_starts: Indices
@@ -156,5 +156,5 @@ def _laid_out(table: Table, observables: Indices, lanes: int) -> tuple[Digits, F
     return by_block.transpose(0, 2, 1).ravel(), logs, flips
 
 
-def _joined(arrays: list[NDArray[np.generic]], kind: type) -> NDArray[np.generic]:
+def _joined(arrays: list[Any], kind: type) -> NDArray[Any]:
     return np.concatenate([np.zeros(0, kind), *arrays]).astype(kind, copy=False)

@@ -1,5 +1,7 @@
 """Sweep a route, shot by shot, keeping the states within a beam of the best."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +15,17 @@ from tnqec._engines.pruned.step import Shape, aim, expand, group, remember_aims
 from tnqec._jit import inlined, kernel
 
 _BUCKET = NAT / 8
+_PLACES_PER_STATE = 16
+
+
+class Ends(NamedTuple):
+    """The final states of all shots, one shot after another, with `counts` of them for each."""
+
+    keys: Words
+    log_z: Floats
+    counts: Indices
+    reach: Floats
+    """A shot's narrowest beam at any step. It is infinite only if nothing was dropped."""
 
 
 @kernel
@@ -22,20 +35,13 @@ def sweep(
     goals: Digits,
     costs: NDArray[np.int16],
     beam: float,
-    keys: Words,
-    log_z: Floats,
-    counts: Indices,
-    reach: Floats,
-    work: Indices,
+    ends: Ends,
     cancelled: Flags,
     shape: Shape,
     zero: Lanes,
 ) -> None:
-    """Write each shot's final states, one shot after another, to `keys` and `log_z`.
-
-    `counts` is how many each has, and `reach` the narrowest beam that it had at any step, in
-    rank units. That is infinite only if nothing was dropped, and so the weights are exact.
-    """
+    """The beam is in rank units. A step whose children do not fit is redone with a larger hash
+    table, and failing that with a narrower beam, which then recovers by a nat at each step."""
     words, linear = len(shape) if len(shape) else route.words, ring_of(zero) == SUM
     most_bits, cleared, base, written = 0, 0, 1, 0
     while 2 << most_bits <= len(f.stamps):
@@ -49,13 +55,13 @@ def sweep(
             f.keys[w] = 0
         store(f.weights, 0, zero)
         f.weights[0], f.costs[0], f.ranks[0] = 1.0 if linear else 0.0, 0, 0.0
-        count, log_scale, narrowest, width, growth = 1, 0.0, beam, beam, 16
+        count, log_scale, narrowest, width = 1, 0.0, beam, beam
         for step in range(len(route.step_tables)):
             if cancelled[0]:
                 return
             aim(route, f, step, goals[shot], costs[shot])
             log_size, patterns, made = min(8, most_bits), 0, 0
-            while log_size < most_bits and 1 << log_size < growth * count:
+            while log_size < most_bits and 1 << log_size < _PLACES_PER_STATE * count:
                 log_size += 1
             while True:
                 for place in range(cleared, 1 << log_size):
@@ -74,19 +80,18 @@ def sweep(
                     width = min(0.8 * width, 64 * NAT) if width > NAT else 0.0
             remember_aims(route, f, step)
             count, kept, shift = _select(route, f, abs(made), width, words, zero)
-            work[shot] += count
             narrowest, log_scale = min(narrowest, kept), log_scale + shift
             width = min(beam, kept + NAT)
             if count == 0:
                 break
         for i in range(count):
             for w in range(words):
-                keys[written * words + w] = f.keys[i * words + w]
+                ends.keys[written, w] = f.keys[i * words + w]
             for lane in range(LANES):
                 weight = f.weights[i * LANES + lane]
-                log_z[written * LANES + lane] = (np.log(weight) if linear else weight) + log_scale
+                ends.log_z[written, lane] = (np.log(weight) if linear else weight) + log_scale
             written += 1
-        counts[shot], reach[shot] = count, narrowest
+        ends.counts[shot], ends.reach[shot] = count, narrowest
 
 
 @inlined
@@ -124,10 +129,10 @@ def _select(
     f.buckets[u(last + 1)] = room
     scale = fill(zero, 1 / peak if linear else -peak)
     for i in range(made):
-        bucket = u(min((best - f.child_ranks[u(i)]) * per_rank, last + 1.0))
-        row = f.buckets[bucket]
+        own = u(min((best - f.child_ranks[u(i)]) * per_rank, last + 1.0))
+        row = f.buckets[own]
         if row < room:
-            f.buckets[bucket] = row + 1
+            f.buckets[own] = row + 1
             for w in range(words):
                 f.keys[u(row * words + w)] = f.child_keys[u(i * words + w)]
             store(f.weights, row, load(zero, f.child_weights, i) * scale)

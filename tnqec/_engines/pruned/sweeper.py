@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._engines.engine import MAX_DENSE_CLASSES
 from tnqec._engines.lanes import LOG, MAX, SUM, Lanes
 from tnqec._engines.pruned.directions import both_ways
 from tnqec._engines.pruned.frontier import Frontier, frontier_memory
@@ -12,10 +13,13 @@ from tnqec._engines.pruned.lookahead import SHOTS, Graph, look_ahead
 from tnqec._engines.pruned.outcomes import Outcomes
 from tnqec._engines.pruned.ranks import NAT, nat_of
 from tnqec._engines.pruned.route import LANES, in_lanes, plan_route
-from tnqec._engines.pruned.sweep import sweep
+from tnqec._engines.pruned.sweep import Ends, sweep
 
 ROUNDS = (2, 1)
 """Of belief propagation, each way. They differ so that the sweeps do not share its mistakes."""
+_CLASS_BYTES = 160
+PLAIN_RANGE = 200
+"""Plain weights are faster than logs, and safe while beam and tables span fewer nats than this."""
 
 
 class Found(NamedTuple):
@@ -29,22 +33,19 @@ class Found(NamedTuple):
     log_z: Floats
     reach: Floats
     """For each shot, the narrowest beam of its sweep, in nats; inf if nothing was dropped."""
-    work: Indices
-    """For each shot, the states summed over the steps."""
 
 
 class Sweeper:
-    def __init__(self, outcomes: Outcomes, table_size: int, beta: float, exact: bool) -> None:
+    """Way 0 sweeps forwards, and way 1 backwards."""
+
+    def __init__(self, outcomes: Outcomes, table_size: int, beta: float) -> None:
         self.outcomes, self._graph = outcomes, Graph.of(outcomes, nat_of(beta))
         self.sums, self.nat = beta < np.inf, nat_of(beta)
         orders = both_ways(outcomes.incidence)
         self.routes = [plan_route(outcomes, ranks, table_size, beta) for ranks in orders]
-        # Plain weights are faster, and safe while the beam and the tables bound their range.
         logs = np.concatenate([route.weights for route in self.routes])
-        extreme = np.abs(logs[logs > -np.inf]).max(initial=0) > 300
-        self._ring = MAX if beta == np.inf else LOG if exact or extreme or beta > 1 else SUM
-        if self._ring == SUM:
-            self.routes = [route._replace(weights=np.exp(route.weights)) for route in self.routes]
+        plain = beta <= 1 and np.abs(logs[logs > -np.inf]).max(initial=0) < PLAIN_RANGE
+        self._plain_weights = [np.exp(route.weights) for route in self.routes if plain]
 
     @property
     def width(self) -> int:
@@ -53,12 +54,13 @@ class Sweeper:
     @property
     def shared_memory(self) -> int:
         arrays = (a for fields in (self._graph, *self.routes) for a in fields)
-        return sum(a.nbytes for a in arrays if isinstance(a, np.ndarray))
+        return sum(a.nbytes for a in (*arrays, *self._plain_weights) if isinstance(a, np.ndarray))
 
     @property
     def bytes_per_shot(self) -> int:
         ports = max(len(route.port_columns) for route in self.routes)
-        return 2 * ports + 4 * self.outcomes.wires + 2048
+        classes = min(self.outcomes.dimension**self.outcomes.observables, MAX_DENSE_CLASSES)
+        return int(2 * ports + 4 * self.outcomes.wires + _CLASS_BYTES * (classes + LANES))
 
     def seconds_per_shot(self, cutoff: float, states: int) -> float:
         """Fitted to circuits and codes. The frontier grows with the errors in its cross-section."""
@@ -71,7 +73,9 @@ class Sweeper:
 
     def memory(self, states: int) -> int:
         frontier = max(frontier_memory(route, self._enough(states)) for route in self.routes)
-        return self._graph.memory + frontier
+        d, k = self.outcomes.dimension, self.outcomes.observables
+        classes = min(d**k, LANES * self._enough(states))
+        return int(self._graph.memory + frontier + classes * (_CLASS_BYTES + 32 * k))
 
     def _enough(self, states: int) -> int:
         return int(min(states, self.outcomes.dimension**self.width))
@@ -79,20 +83,21 @@ class Sweeper:
     def run(self, goals: Digits, way: int, beam: float, states: int, cancelled: Flags) -> Found:
         outcomes, route, shots = self.outcomes, self.routes[way], len(goals)
         d, lanes, bits = outcomes.dimension, in_lanes(outcomes), route.packing.bits
-        keyed = outcomes.observables - lanes
-        states = self._enough(states)
-        rows = shots * min(d**keyed, states)
-        keys, log_z = np.empty((rows, route.words), np.uint64), np.empty((rows, LANES))
-        counts, reach, work = np.zeros(shots, np.int64), np.zeros(shots), np.zeros(shots, np.int64)
+        ring = LOG if self.sums else MAX
+        if self._plain_weights and beam < PLAIN_RANGE:
+            ring, route = SUM, route._replace(weights=self._plain_weights[way])
         # Idle lanes waste time, but a second kernel has to be compiled or loaded.
         alone = shots == 1 and len(self._graph.edge_outcomes) > 20_000
         costs = look_ahead(self._graph, route, goals, ROUNDS[way], Lanes(1 if alone else SHOTS))
-        special = d == 2 and route.words <= 3 and self._ring == SUM
-        sweep(
-            *(route, Frontier.of(route, states), goals, costs, beam * NAT),
-            *(keys.ravel(), log_z.ravel(), counts, reach, work, cancelled),
-            *((0,) * route.words if special else (), Lanes(LANES, self._ring)),
-        )
+
+        keyed, states = outcomes.observables - lanes, self._enough(states)
+        rows = shots * min(d**keyed, states)
+        keys, log_z = np.empty((rows, route.words), np.uint64), np.empty((rows, LANES))
+        counts, reach = np.zeros(shots, np.int64), np.zeros(shots)
+        ends, frontier = Ends(keys, log_z, counts, reach), Frontier.of(route, states)
+        shape = (0,) * route.words if d == 2 and route.words <= 3 and ring == SUM else ()
+        sweep(route, frontier, goals, costs, beam * NAT, ends, cancelled, shape, Lanes(LANES, ring))
+
         state, lane = np.nonzero(log_z[: counts.sum()] > -np.inf)
         word, bit = np.divmod(route.packing.positions(np.arange(keyed)), 64)
         in_key = keys[state[:, None], word] >> bit.astype(np.uint64) & np.uint64((1 << bits) - 1)
@@ -102,5 +107,4 @@ class Sweeper:
             ((classes + outcomes.baseline[outcomes.wires :]) % d).astype(np.uint8),
             log_z[state, lane],
             reach / NAT,
-            work,
         )

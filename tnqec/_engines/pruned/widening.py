@@ -44,7 +44,7 @@ class Widening:
         if hints is not None:
             hints = ((hints[:, self.part.observables] - offsets) % self._shape[0]).astype(np.uint8)
         ledger = Ledger(shots, *self._shape, self.sweeper.nat)
-        possible = ~goals[:, self._span.idle_wires].any(axis=1)
+        possible = np.asarray(~goals[:, self._span.idle_wires].any(axis=1))
         goals[:, self._span.idle_wires] = 0
         self._climb(ledger, goals, hints, possible, cancelled)
 
@@ -55,7 +55,7 @@ class Widening:
             gave_up |= differing(ledger, hints) & unreliable(ledger)
         if self.sweeper.sums:
             ledger.log_z = extrapolated(ledger)
-        if gave_up.any():
+        if gave_up.any() and not cancelled[0]:
             guesses = self._span.nearest(goals[gave_up])[1] if hints is None else hints[gave_up]
             columns = ledger.columns(guesses)
             ledger.log_z[gave_up], estimate[gave_up] = -np.inf, 1
@@ -74,6 +74,8 @@ class Widening:
         active = np.arange(len(goals))
         for height, rung in enumerate(self.rungs):
             found = self.sweeper.run(goals[active], height % 2, *rung, cancelled)
+            if cancelled[0]:
+                return
             if height == 0 and len(lost := np.setdiff1d(active, found.shots)):
                 goals[lost], _, solved = self._span.nearest(goals[lost])
                 possible[lost] &= solved
@@ -83,8 +85,8 @@ class Widening:
             if hints is not None:
                 if height >= 2:  # Further sweeps are dear, and two decoders seldom err alike.
                     wanted &= differing(ledger, hints)
-                wanted |= disputed(ledger, hints)
-            if cancelled[0] or len(active := active[wanted[active]]) == 0:
+                wanted |= disputed(ledger, hints) & possible
+            if len(active := active[wanted[active]]) == 0:
                 return
         # Only a sweep that drops nothing can prove that zeros in the tables rule a shot out.
         if rung.beam < np.inf and len(active := active[ledger.empty[active]]):
