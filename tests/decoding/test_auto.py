@@ -54,6 +54,7 @@ def test_auto_raises_the_bond_only_on_the_shots_that_need_it(monkeypatch):
 
     monkeypatch.setattr(BoundaryMps, "contract", counted)
     monkeypatch.setattr(methods, "EXACT_SECONDS", 0)
+    monkeypatch.setattr(methods, "EXACT_STATES", 0)
     monkeypatch.setattr(methods, "EXACT_WORTH", 0)
     result = tnqec.decode(problem, syndromes, threads=1)
     assert result.method == "mps"

@@ -9,8 +9,8 @@ from tnqec._engines.engine import Engine, Settings, TooWide
 from tnqec._engines.exact.engine import ExactEngine
 from tnqec._problem.definition import Definition
 
-EXACT_SECONDS = 2e-3
-"""`auto` looks no further if exact decoding takes no longer than this for a shot."""
+EXACT_SECONDS, EXACT_STATES = 2e-3, 2**13
+"""`auto` looks no further if exact decoding is this quick, or this narrow however long it is."""
 EXACT_WORTH = 3
 """Otherwise it still prefers an exact answer to an approximation this many times quicker."""
 FIRST_BOND, LAST_BOND, TOLERANCE = 8, 64, 0.02
@@ -62,7 +62,8 @@ def _cheapest(definition: Definition, settings: Settings) -> Engine:
     exact = None
     with suppress(TooWide):
         exact = ExactEngine(definition, settings)
-        if exact.plan.seconds_per_shot <= EXACT_SECONDS:
+        states = definition.dimension**exact.plan.width
+        if exact.plan.seconds_per_shot <= EXACT_SECONDS or states <= EXACT_STATES:
             return exact
     try:
         approximate = _approximation(definition, settings)

@@ -36,7 +36,9 @@ class Contraction:
 
         tree = None
         fits = 8 * d**trellis.width <= max_memory
-        if len(self._factors) > 1 and not (fits and is_cheap(trellis)):
+        # On a long, narrow problem, planning a tree takes minutes and cannot save much.
+        long = len(self._factors) > 2000 and trellis.log_cost < np.log(4096 * len(self._factors))
+        if len(self._factors) > 1 and not (fits and (long or is_cheap(trellis))):
             budget = np.exp(min(trellis.log_cost, 100)) / TREE_SLOWDOWN if fits else np.inf
             with suppress(TooWide):
                 tree = Tree(trellis, ranges, min(budget, MAX_TREE_MULTIPLICATIONS))
