@@ -19,21 +19,30 @@ def seconds_per_shot(problem, bond, shots):
     return best_of(2, mps(problem, bond).decode, syndromes) / shots
 
 
-def against_qecsim(scale):
-    header("Lattice", "Bond", "tnqec", "qecsim", "Ratio", "Target", "Shots", "Mistakes", "qecsim's")
-    for bond, shots, target in ((8, 200, 25), (16, 50, 10)):
+def speed():
+    header("Lattice", "Bond", "tnqec", "qecsim", "Ratio", "Target")
+    for bond, target in ((8, 25), (16, 10)):
         for lattice in LATTICES:
             peer = Peer(lattice, 21)
-            syndromes, flips = peer.problem.sample(max(round(shots * scale), 1), seed=0)
-            predicted, theirs = peer.decode(syndromes, bond)
+            theirs = peer.decode(peer.problem.sample(64 // bond, seed=1)[0], bond)[1]
             ours = seconds_per_shot(peer.problem, bond, 32)
-            both = (mps(peer.problem, bond).decode_batch(syndromes), predicted)
-            mistakes = [(prediction != flips).any(axis=1).sum() for prediction in both]
             ratio = (f"{theirs / ours:.0f}×", verdict(f"{target}×", theirs >= target * ours))
-            row(lattice, bond, duration(ours), duration(theirs), *ratio, len(flips), *mistakes)
+            row(lattice, bond, duration(ours), duration(theirs), *ratio)
 
 
-def against_exact(scale):
+def mistakes():
+    header("Lattice", "Bond", "Shots", "tnqec", "qecsim", "tnqec alone", "qecsim alone")
+    for bond, shots in ((8, 200), (16, 60)):
+        for lattice in LATTICES:
+            peer = Peer(lattice, 21)
+            syndromes, flips = peer.problem.sample(shots, seed=2)
+            both = mps(peer.problem, bond).decode_batch(syndromes), peer.decode(syndromes, bond)[0]
+            ours, theirs = ((prediction != flips).any(axis=1) for prediction in both)
+            counts = (ours, theirs, ours & ~theirs, theirs & ~ours)
+            row(lattice, bond, shots, *(wrong.sum() for wrong in counts))
+
+
+def accuracy():
     header(
         "Code, at 18.5%",
         "Bond",
@@ -53,7 +62,7 @@ def against_exact(scale):
     for family, distance, bond in cases:
         code = getattr(tnqec.codes, family)(distance)
         problem = tnqec.Problem(code, tnqec.noise.depolarizing(0.185))
-        syndromes, _ = problem.sample(round(2000 * scale), seed=0)
+        syndromes, _ = problem.sample(2000, seed=0)
         ours, exact = (
             mps(problem, bond).decode(syndromes),
             tnqec.decode(problem, syndromes, method="exact"),
@@ -100,13 +109,9 @@ def scaling():
 
 
 if __name__ == "__main__":
+    tables = {table.__name__: table for table in (speed, scaling, accuracy, mistakes)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the shots")
-    parser.add_argument("--only", choices=["qecsim", "exact", "scaling"])
-    arguments = parser.parse_args()
-    if arguments.only in (None, "qecsim"):
-        against_qecsim(arguments.scale)
-    if arguments.only in (None, "exact"):
-        against_exact(arguments.scale)
-    if arguments.only in (None, "scaling"):
-        scaling()
+    parser.add_argument("--only", choices=tables)
+    only = parser.parse_args().only
+    for name in [only] if only else tables:
+        tables[name]()

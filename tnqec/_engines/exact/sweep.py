@@ -9,6 +9,7 @@ from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
 from tnqec._algebra.elimination import Elimination, last_entries
 from tnqec._engines.exact import sweep_kernels as kernels
 from tnqec._engines.exact.arithmetic import addition_table, aligned_empty
+from tnqec._engines.exact.sweep_steps import ENDS, LOW_SIZE, STARTS, Steps
 from tnqec._engines.lanes import MAX, Lanes
 from tnqec._factors.factors import Factors
 
@@ -32,12 +33,10 @@ class Sweep:
             (factors.places, (np.arange(columns), factors.owners)), shape=(columns, count)
         )
         met = sp.coo_array(labels.T.tocsr())
-        role = (last[met.col] == met.row) * kernels.ENDS + (
-            first[met.col] == met.row
-        ) * kernels.STARTS
+        role = (last[met.col] == met.row) * ENDS + (first[met.col] == met.row) * STARTS
         summed, opened, closed = (
             np.bincount(met.row[chosen], minlength=count)
-            for chosen in (role % 2 == 1, role == kernels.STARTS, role == kernels.ENDS)
+            for chosen in (role % 2 == 1, role == STARTS, role == ENDS)
         )
         live_after = np.cumsum(opened - closed)
         self.multiplications = float((float(d) ** np.minimum(live_after + summed, 100)).sum())
@@ -51,9 +50,9 @@ class Sweep:
         self._table_size = int(np.diff(factors.table_starts).max(initial=1))
         self._inputs = d ** int(summed.max(initial=0))
         digits = max((self.width + 1) // 2, int(opened.max(initial=0)))
-        self._list_size = max(kernels.LOW_SIZE, d**digits, self._inputs)
+        self._list_size = max(LOW_SIZE, d**digits, self._inputs)
         self._final_slots = slots[lasting]
-        self._steps = kernels.Steps(
+        self._steps = Steps(
             d,
             self.width,
             factors.starts.copy(),

@@ -4,7 +4,7 @@ import math
 from itertools import takewhile
 from typing import NamedTuple
 
-from tnqec._engines.mps.kernel import ABSORB, BACK, EMIT, GATE
+from tnqec._engines.mps.moves import ABSORB, BACK, EMIT, GATE
 
 MAX_MEAN_SPAN = 6
 """How many sites a factor may reach across without meeting them. In 2D it does not grow."""

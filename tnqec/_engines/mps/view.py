@@ -10,6 +10,7 @@ from tnqec._engines.exact.arithmetic import addition_table, aligned_empty
 from tnqec._engines.lanes import Lanes
 from tnqec._engines.mps import kernel
 from tnqec._engines.mps.chain import Chain
+from tnqec._engines.mps.moves import EMIT, Space
 from tnqec._engines.orders import extremes
 from tnqec._engines.parts import Part
 from tnqec._engines.truncating.contractor import Values
@@ -37,7 +38,7 @@ class View:
     def sizes(self, bond: int) -> list[int]:
         """Vectors in the centre, in a slot, in a Gram matrix, and in all the states."""
         bond, schedule = min(bond, self.exact_bond), self.schedule
-        site = max([1, *(size for kind, size, _ in schedule.moves if kind == kernel.EMIT)])
+        site = max([1, *(size for kind, size, _ in schedule.moves if kind == EMIT)])
         centre, slot = bond * bond * max(schedule.register_size, site), bond * bond * site
         return [
             centre,
@@ -48,7 +49,7 @@ class View:
 
     def contract(self, errors: Digits, bond: int, cutoff: float, cancelled: Flags) -> Values:
         program, (centre, slot, square, total) = self._program, self.sizes(bond)
-        space = kernel.Space(
+        space = Space(
             aligned_empty(LANES * total).reshape(len(program.checkpoints) + 1, -1),
             centre,
             slot,
