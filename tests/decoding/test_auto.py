@@ -29,6 +29,7 @@ def surface_circuit(distance):
         ),
         (lambda: tnqec.Problem(codes.toric_3d(5), noise.bit_flip(0.01)), {}, "pruned"),
         (lambda: tnqec.Problem(codes.bivariate_bicycle(144), noise.bit_flip(0.01)), {}, "pruned"),
+        (lambda: tnqec.Problem(codes.planar(15), noise.depolarizing(0.1)), {"beta": 30}, "pruned"),
         (lambda: surface_circuit(3), {}, "exact"),
         (lambda: surface_circuit(5), {}, "pruned"),
     ],

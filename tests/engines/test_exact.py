@@ -40,6 +40,23 @@ def test_log_z_matches_enumeration(d, beta, route):
     assert route in descriptions
 
 
+@pytest.mark.parametrize("beta", [1, np.inf])
+@pytest.mark.parametrize("d", [4, 6, 8, 9])
+def test_observables_of_less_than_full_order_match_enumeration(d, beta, route):
+    rng = np.random.default_rng(d)
+    for _ in range(12):
+        full = random_code(rng, 2, d)
+        logicals = full.logicals[:2] * rng.integers(1, d, size=(len(full.logicals[:2]), 1)) % d
+        try:
+            code = tnqec.Code(full.stabilizers, logicals=logicals, dimension=d)
+        except ValueError:  # A multiple was a stabilizer.
+            continue
+        regions = [([q], rng.random((d, d))) for q in range(rng.integers(2), 2)]
+        syndromes, expected = enumerate_classes(code, regions, beta)
+        problem = tnqec.Problem(code, tnqec.noise.factored(regions))
+        np.testing.assert_allclose(tnqec.decode(problem, syndromes, beta=beta).log_z, expected)
+
+
 @pytest.mark.parametrize("d", SIZES)
 def test_correction_is_the_likeliest_error_of_the_predicted_class(d, route):
     rng = np.random.default_rng(d)

@@ -10,7 +10,7 @@ from tests.random_models import random_code, random_regions
 from tnqec import codes, noise
 from tnqec._engines.mps import schedule
 from tnqec._engines.mps.contractor import BoundaryMps
-from tnqec._engines.truncating import engine, network
+from tnqec._engines.truncating import network, refinement
 
 DEPOLARIZING = noise.depolarizing(0.15)
 
@@ -28,7 +28,9 @@ def shuffled(code):
 @pytest.fixture(params=["spin", "check"])
 def form(request, monkeypatch):
     if request.param == "check":
-        monkeypatch.setattr(engine, "networks", lambda *given: list(network.networks(*given))[-1:])
+        monkeypatch.setattr(
+            refinement, "networks", lambda *given: list(network.networks(*given))[-1:]
+        )
     return request.param
 
 
@@ -201,6 +203,26 @@ def test_a_class_too_small_for_a_float_is_not_called_impossible():
     syndrome = np.arange(80) == 38
     result = tnqec.decode(problem, syndrome, method="mps")
     np.testing.assert_allclose(result.log_z, tnqec.decode(problem, syndrome).log_z)
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_shots_that_rounding_spoils_at_a_large_beta_are_flagged():
+    problem = tnqec.Problem(codes.rotated_surface(5), noise.depolarizing(0.12))
+    syndromes, _ = problem.sample(500, seed=1)
+    result = tnqec.decode(problem, syndromes, method="mps", beta=20)
+    spoiled = distance(result, tnqec.decode(problem, syndromes, beta=20)) > 0.1
+    assert spoiled.any()
+    assert (result.error_estimate[spoiled] == 1).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_under_erasures_only_an_impossible_class_has_no_weight():
+    problem = tnqec.Problem(codes.toric(4), noise.erasure(0.45))
+    syndromes = problem.sample(30, seed=1)[0][22:]
+    result = tnqec.decode(problem, syndromes, method="mps")
+    possible = np.isfinite(tnqec.decode(problem, syndromes, method="exact").log_z)
+    assert result.ok.sum() >= 5
+    assert np.isfinite(result.log_z[possible & result.ok[:, None]]).all()
 
 
 def test_an_impossible_syndrome_is_marked():

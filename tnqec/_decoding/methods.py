@@ -7,6 +7,7 @@ import numpy as np
 
 from tnqec._engines.engine import Engine, Settings, TooWide
 from tnqec._engines.exact.engine import ExactEngine
+from tnqec._engines.truncating.rounding import is_cold
 from tnqec._problem.definition import Definition
 
 EXACT_SECONDS, EXACT_STATES = 2e-3, 2**13
@@ -43,7 +44,8 @@ def build_engine(method: str, definition: Definition, settings: Settings) -> Eng
 def climbing_mps(definition: Definition, settings: Settings) -> Engine:
     """The boundary MPS, with the bond doubled on each shot until its error estimate is small."""
     from tnqec._engines.mps.contractor import BoundaryMps
-    from tnqec._engines.truncating.engine import Ladder, TruncatingEngine
+    from tnqec._engines.truncating.engine import TruncatingEngine
+    from tnqec._engines.truncating.refinement import Ladder
 
     last = settings.max_bond or LAST_BOND
     ladder = Ladder(min(FIRST_BOND, last), last, TOLERANCE)
@@ -77,7 +79,7 @@ def _cheapest(definition: Definition, settings: Settings) -> Engine:
 
 
 def _approximation(definition: Definition, settings: Settings) -> Engine:
-    if not is_solid(definition):
+    if not (is_solid(definition) or is_cold(definition.factors, settings.beta)):
         with suppress(TooWide):
             return climbing_mps(definition, settings)
     from tnqec._engines.pruned.engine import PrunedEngine

@@ -19,6 +19,10 @@ from tnqec._spins.hamiltonian import Hamiltonian
 MAX_DIRECT_ENTRIES = 64
 EXACT_SECONDS = 10
 NOTABLE_ERROR = 0.1
+REMEDY = (
+    "Raise max_bond. If beta times the couplings is above about 10, rounding is the limit instead: "
+    "use method='exact'."
+)
 
 
 def log_partition(
@@ -55,12 +59,12 @@ def log_partition(
     scores = score_all(engine, np.zeros((1, definition.checks.shape[0]), np.uint8), threads=1)
     ran, estimate = engine.plan.method, float(scores.error_estimate[0])
     if scores.log_z is None or scores.status[0] == GAVE_UP:
-        raise ValueError(f"method={ran!r} did not converge to a positive value. Raise max_bond.")
+        raise ValueError(f"method={ran!r} did not converge to a positive value. {REMEDY}")
     if estimate > (0 if method == "auto" else NOTABLE_ERROR):
         size = "1 or more" if estimate >= 1 else f"{estimate:.1g}"
         warnings.warn(
-            f"This log Z is approximate: method={ran!r} truncated, and a rougher contraction "
-            f"differs from it by {size}. Raise max_bond until it settles.",
+            f"This log Z is approximate: method={ran!r} may be off by {size}, going by a "
+            f"second contraction. {REMEDY}",
             stacklevel=2,
         )
     return float(scores.log_z[0, 0])

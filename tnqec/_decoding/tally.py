@@ -14,7 +14,7 @@ _CAUSES = {
     ),
     GAVE_UP: (
         "did not converge within the engine's limits",
-        "Raise max_bond, max_states or max_memory to decode them fully.",
+        "Raise max_bond, max_states or max_memory, or try another method.",
     ),
 }
 

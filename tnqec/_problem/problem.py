@@ -2,6 +2,7 @@
 
 import os
 from functools import cached_property
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -165,6 +166,8 @@ class Problem:
         Sampling is exact unless overlapping factors form a wide graph. Then it uses a Markov
         chain, and warns. `seed` is anything that `numpy.random.default_rng` takes.
         """
+        if isinstance(seed, Number):
+            as_count(seed, "seed")
         shots, rng = as_count(shots, "shots"), np.random.default_rng(seed)
         checks, observables = self._definition.checks, self._definition.observables
         syndromes, flips = self._sampler.sample(shots, rng, checks, observables)

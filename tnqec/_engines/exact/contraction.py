@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, all_digits, places
+from tnqec._algebra.composite import prime_factors
 from tnqec._algebra.elimination import eliminate
 from tnqec._engines.classes import PartScores
 from tnqec._engines.engine import TooWide, byte_size, tempered
@@ -27,6 +28,7 @@ class Contraction:
     def __init__(self, part: Part, trellis: Trellis, beta: float, max_memory: int) -> None:
         self.part, self._factors = part, trellis.factors
         d, starts = self._factors.dimension, self._factors.table_starts
+        self._is_composite = prime_factors(d) != [d]
         logs = tempered(self._factors.log_tables, beta)
         peaks = np.maximum.reduceat(logs, starts[:-1])
         peaks[peaks == -np.inf] = 0
@@ -79,7 +81,7 @@ class Contraction:
             again = self.route.run(Lanes(lanes, LOG), self._logs, errors[underflowed], cancelled)
             log_z[underflowed] = again[0]
         shifts = self._shifts
-        if self.route.log_multiplicity > 0.1:
+        if self._is_composite:
             shifts, log_z = self._merge_equal_classes(shifts, log_z)
         log_z += self._log_scale
         return PartScores(log_z, self._classes_of(errors), shifts, possible)

@@ -12,11 +12,11 @@ from tnqec._engines.parts import Part
 from tnqec._engines.renormalisation import costs
 from tnqec._engines.renormalisation.cells import Cell, plan_cells
 from tnqec._engines.renormalisation.grids import MAX_BITS, best_routes
-from tnqec._engines.renormalisation.support import Support
 from tnqec._engines.renormalisation.wires import Wires
 from tnqec._engines.truncating.contractor import Values
 from tnqec._engines.truncating.cosets import Cosets
 from tnqec._engines.truncating.network import Network
+from tnqec._engines.truncating.support import Support
 
 if TYPE_CHECKING:
     from tnqec._engines.renormalisation.lattice import Run

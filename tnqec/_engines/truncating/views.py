@@ -11,7 +11,7 @@ LOWEST = -1e300
 def reconcile(
     first: Values, second: Values, equal: bool, has_posterior: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """log Z, the error estimate, and how large the unresolved classes are beside the best.
+    """log Z, the error estimate, and each class's magnitude beside the best, at most 1.
 
     A class is unresolved, and has log Z = −inf, if neither view is positive. Its magnitude only
     says whether that matters.
@@ -33,7 +33,7 @@ def reconcile(
 
     relative = first.log_magnitude - np.maximum(log_z.max(axis=1, keepdims=True), LOWEST)
     sizes = np.exp(np.minimum(np.where(np.isnan(relative), 0, relative), 0))
-    return log_z, estimate, np.where(log_z == -np.inf, sizes, 0).max(axis=1)
+    return log_z, estimate, sizes
 
 
 def _posterior(log_z: Floats) -> Floats:
