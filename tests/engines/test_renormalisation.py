@@ -43,7 +43,7 @@ PROBLEMS = {
     "toric": lambda: Problem(codes.toric(4), FLIPS),
     "color": lambda: Problem(codes.color(9), FLIPS),
     "color_488": lambda: Problem(codes.color_488(11), FLIPS),
-    "subsystem": lambda: Problem(codes.subsystem_surface(7), FLIPS),
+    "subsystem": lambda: Problem(codes.subsystem_surface(5), FLIPS),
     "qutrits": lambda: Problem(codes.planar(4, dimension=3), FLIPS),
     "no coordinates": lambda: Problem(Code(codes.rotated_surface(7).stabilizers), FLIPS),
     "ising": lambda: Problem(codes.rotated_surface(5), noise.ising(1.0, 0.1)),
