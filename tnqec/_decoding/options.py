@@ -46,10 +46,6 @@ class Options:
                 raise ValueError(
                     f"method={self.method!r} has no use for {name}. Leave it out, or use {users}."
                 )
-        if self.seed is not None and "matching" in self.method:
-            raise ValueError(
-                f"method={self.method!r} cannot see ties, so it has no use for seed. Leave it out."
-            )
         if self.cutoff is not None and not 0 <= _as_real(self.cutoff, "cutoff") < 1:
             raise ValueError(f"cutoff is {self.cutoff}. It must be at least 0 and less than 1.")
         for name, minimum in (("max_bond", 1), ("max_states", 1), ("threads", 1), ("seed", 0)):
@@ -73,6 +69,7 @@ class Options:
             max_classes=int(self.max_classes),
             threads=int(self.threads or usable_cores()),
             max_memory=int(self.max_memory),
+            seed=None if self.seed is None else int(self.seed),
         )
 
 

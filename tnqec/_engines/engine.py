@@ -25,6 +25,8 @@ class Settings:
     max_classes: int
     threads: int
     max_memory: int
+    seed: int | None = None
+    """For an engine that has no `log_z`, and so must break its own ties."""
 
 
 @dataclass(frozen=True)

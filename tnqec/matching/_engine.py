@@ -10,14 +10,14 @@ from tnqec._engines.engine import IMPOSSIBLE, OK, Plan, Scores, Settings
 from tnqec._problem.definition import Definition
 from tnqec.matching._corrections import Corrections
 from tnqec.matching._graph import Graph
-from tnqec.matching._matcher import Matcher
+from tnqec.matching._ties import Matchers
 
 BYTES_PER_EDGE = 500
 BATCH_BYTES = 2**21
 
 
 class MatchingEngine:
-    """Ties fall as they do in PyMatching, which is fixed by the order of the graph's edges."""
+    """Without a seed, ties fall as they do in PyMatching, by the order of the graph's edges."""
 
     def __init__(self, definition: Definition, settings: Settings, *, correlated: bool) -> None:
         method = "correlated_matching" if correlated else "matching"
@@ -28,27 +28,32 @@ class MatchingEngine:
             )
         self._definition, self._correlated = definition, correlated
         self._graph = Graph.of(definition)
+        self._matchers = Matchers(self._graph, correlated, settings.seed)
         checks, edges = definition.checks.shape[0], self._graph.edges
         self.batch_size = max(16, BATCH_BYTES // max(checks, 16))
         self.plan = Plan(
             method=method,
             description=f"PyMatching on {checks} checks and {len(edges)} edges",
             width=0,
-            memory=BYTES_PER_EDGE * len(edges),
+            memory=BYTES_PER_EDGE * len(edges) * self._matchers.count,
             threads=1,  # PyMatching holds the interpreter's lock.
             seconds_per_shot=(1 + 2 * correlated) * (2e-7 + 8e-7 * sum(edges.values())),
         )
-        self._matcher = Matcher(self._graph.model(), correlated)
 
     def score(self, syndromes: Digits, cancelled: Flags) -> Scores:
         events, possible = self._graph.matchable(syndromes)
-        guess = self._matcher.flips(events)
+        guess = np.empty((len(events), self._graph.num_observables), np.uint8)
+        for matcher, shots in self._matchers.shared_out(syndromes):
+            guess[shots] = matcher.flips(events[shots])
         guess[:, list(self._graph.certain.observables)] ^= 1
         status = np.where(possible, OK, IMPOSSIBLE).astype(np.uint8)
         return Scores(None, status, np.ones(len(guess)), guess)
 
     def corrections(self, syndromes: Digits, classes: Digits) -> Digits:
-        return self._corrections.find(self._matcher, syndromes, classes)
+        errors = np.empty((len(syndromes), self._definition.factors.num_variables), np.uint8)
+        for matcher, shots in self._matchers.shared_out(syndromes):
+            errors[shots] = self._corrections.find(matcher, syndromes[shots], classes[shots])
+        return errors
 
     @cached_property
     def _corrections(self) -> Corrections:

@@ -54,11 +54,16 @@ class Graph:
         shape = definition.checks.shape[0], definition.observables.shape[0]
         return cls(*shape, mechanisms, edges, certain)
 
-    def model(self, rng: np.random.Generator | None = None) -> stim.DetectorErrorModel:
-        """The mechanisms, less any parallel edges. With `rng`, they are nudged to break ties."""
+    def model(
+        self, rng: np.random.Generator | None = None, *, mirrored: bool = False
+    ) -> stim.DetectorErrorModel:
+        """The mechanisms, less any parallel edges. With `rng`, they are nudged to break ties.
+
+        The `mirrored` nudges from the same `rng` break every two-way tie the other way.
+        """
         chances = np.array([mechanism.probability for mechanism in self.mechanisms])
         if rng is not None:
-            chances *= 1 - NUDGE * rng.random(len(chances))
+            chances *= 1 - NUDGE * abs(mirrored - rng.random(len(chances)))
         chances = np.maximum(chances, MIN_PROBABILITY)
         names, lines = {edge: str(edge) for edge in self.edges}, []
         for p, (_, parts) in zip(chances.tolist(), self.mechanisms, strict=True):
