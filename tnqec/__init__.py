@@ -1,6 +1,6 @@
 """Maximum-likelihood decoding of quantum error-correcting codes with tensor networks."""
 
-from tnqec import codes, matching, noise, plot
+from tnqec import codes, matching, noise, plot, thresholds
 from tnqec._circuits.history import history_code
 from tnqec._decoding.decoder import Decoder, decode
 from tnqec._decoding.partition import log_partition
@@ -10,6 +10,7 @@ from tnqec._spins.hamiltonian import Hamiltonian
 from tnqec._studies.compare import compare
 from tnqec._studies.sinter_presets import sinter_decoders
 from tnqec.codes import Code
+from tnqec.thresholds import threshold
 
 __version__ = "0.1.0"
 
@@ -28,4 +29,6 @@ __all__ = [
     "noise",
     "plot",
     "sinter_decoders",
+    "threshold",
+    "thresholds",
 ]

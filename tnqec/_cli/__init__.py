@@ -4,11 +4,16 @@ import sys
 from collections.abc import Sequence
 
 import tnqec
-from tnqec._cli import compare, count_mistakes, predict
+from tnqec._cli import compare, count_mistakes, predict, threshold
 from tnqec._cli.exits import exit_status
 from tnqec._cli.parser import Parser
 
-_COMMANDS = {"predict": predict, "count_mistakes": count_mistakes, "compare": compare}
+_COMMANDS = {
+    "predict": predict,
+    "count_mistakes": count_mistakes,
+    "compare": compare,
+    "threshold": threshold,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -2,12 +2,11 @@
 
 import argparse
 import contextlib
-import io
 import json
-import os
 
 from tnqec._cli.decoder_flags import add_model_flags, add_resource_flags, load_problem
 from tnqec._cli.files import STANDARD, open_output, refuse_clashes
+from tnqec._cli.reports import add_study_flags, open_plot
 from tnqec._cli.shot_flags import (
     add_flips_flags,
     add_input_flags,
@@ -16,12 +15,10 @@ from tnqec._cli.shot_flags import (
     require_flips,
 )
 from tnqec._studies.compare import DEFAULT_METHODS, compare_batches
-from tnqec._studies.comparison import Comparison
 from tnqec._studies.shot_batches import from_files
+from tnqec.plot._comparison import draw_panels
 
 SUMMARY = "Run several decoders on the same shots, and compare their mistakes and their time."
-
-_PLOT_FORMATS = ("png", "pdf", "svg")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -37,12 +34,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     about = "a .dem or .stim for the decoders to believe, in place of the sampled one"
     decoders.add_argument("--model", metavar="FILE", help=about)
     add_resource_flags(decoders)
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON object instead of the table")
-    add("--plot", metavar="FILE", help="draw error rate against time: .png, .pdf or .svg")
-    about = "draw a progress bar on stderr (default: only on a terminal)"
-    add("--progress", action="store_true", default=None, help=about)
-    add("--no_progress", dest="progress", action="store_false", default=None, help="never draw it")
+    add_study_flags(parser.add_argument_group("output"), plot="error rate against time")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -54,14 +46,10 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("There are no shots. Give --shots N to sample, or --in FILE to read them.")
     models = {"--dem": args.dem, "--circuit": args.circuit, "--model": args.model}
     refuse_clashes(models | {"--in": args.syndromes, "--obs_in": args.flips}, {"--plot": args.plot})
-    plot_format = None if args.plot is None else os.path.splitext(args.plot)[1][1:].lower()
-    if plot_format not in (None, *_PLOT_FORMATS):
-        raise ValueError(f"Cannot tell the format of {args.plot}. End it in .png, .pdf or .svg.")
 
     problem, batches = load_problem(args), None
     with contextlib.ExitStack() as files:
-        # Opened now, so that a bad path fails before the long run and not after it.
-        write_plot = None if args.plot is None else files.enter_context(open_output(args.plot))
+        save_plot = files.enter_context(open_plot(args.plot))
         if args.syndromes is not None:
             batches = from_files(open_shots(args, problem, files), open_flips(args, problem, files))
         shared = {"threads": args.threads, "max_memory": args.max_memory}
@@ -74,16 +62,4 @@ def run(args: argparse.Namespace) -> None:
             raise ValueError(str(error)) from error
         with open_output(STANDARD) as write:
             write(f"{json.dumps(comparison.to_dict()) if args.json else comparison}\n".encode())
-        if write_plot is not None:
-            write_plot(_image(comparison, plot_format))
-
-
-def _image(comparison: Comparison, format: str | None) -> bytes:
-    from matplotlib.figure import Figure  # Not pyplot, which might look for a display.
-
-    from tnqec.plot._comparison import draw_panels
-
-    figure, image = Figure(), io.BytesIO()
-    draw_panels(comparison, figure)
-    figure.savefig(image, format=format, dpi=150)
-    return image.getvalue()
+        save_plot(lambda figure: draw_panels(comparison, figure))

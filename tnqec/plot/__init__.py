@@ -4,5 +4,14 @@ from tnqec.plot._code import code
 from tnqec.plot._comparison import comparison
 from tnqec.plot._hamiltonian import hamiltonian
 from tnqec.plot._network import network
+from tnqec.plot._thresholds import collapse, free_energy_cost, threshold
 
-__all__ = ["code", "comparison", "hamiltonian", "network"]
+__all__ = [
+    "code",
+    "collapse",
+    "comparison",
+    "free_energy_cost",
+    "hamiltonian",
+    "network",
+    "threshold",
+]

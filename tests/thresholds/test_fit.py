@@ -1,0 +1,114 @@
+"""Fits of synthetic counts, whose threshold is known."""
+
+import numpy as np
+import pytest
+import sinter
+
+import tnqec
+from tnqec.thresholds import fit
+
+RATES = np.linspace(0.094, 0.106, 7)
+
+
+def scaling(size, p):
+    x = (p - 0.1) * size ** (1 / 1.5)
+    return 0.2 + 1.1 * x + 1.5 * x**2
+
+
+def rows(rate=scaling, sizes=(8, 12, 16), rates=RATES, shots=50_000, seed=0, **metadata):
+    rng = np.random.default_rng(seed)
+    return [
+        sinter.TaskStats(
+            strong_id=f"{size},{p},{metadata}",
+            decoder="made_up",
+            json_metadata={"d": size, "p": float(p), **metadata},
+            shots=shots,
+            errors=int(rng.binomial(shots, rate(size, p))),
+        )
+        for size in sizes
+        for p in rates
+    ]
+
+
+def test_the_intervals_cover_the_truth_95_times_in_100():
+    fits = [fit(rows(seed=seed)).fit for seed in range(200)]
+    found = [f for f in fits if f.reason is None]
+    assert len(found) >= 197
+    for name, truth in (("threshold", 0.1), ("nu", 1.5)):
+        low, high = np.array([getattr(f, f"{name}_interval") for f in found]).T
+        assert 0.91 <= np.mean((low < truth) & (truth < high)) <= 0.985
+    assert np.std([(f.threshold - 0.1) / f.threshold_error for f in found]) == pytest.approx(
+        1, 0.15
+    )
+    assert np.std([f.drift / f.drift_error for f in found]) == pytest.approx(1, 0.15)
+    assert np.mean([f.chi2_per_dof for f in found]) == pytest.approx(1, 0.1)
+
+
+def test_the_correction_term_removes_the_bias_of_small_sizes():
+    made = rows(lambda s, p: scaling(s, p) + 0.1 / s, (4, 6, 10, 16, 24), shots=10**8)
+    study = fit(made)
+    assert "fit is bad" in study.fits[0].reason
+    assert study.fit.corrected
+    assert study.threshold == pytest.approx(0.1, abs=3 * study.threshold_error)
+    assert study.fit.coefficients == pytest.approx((0.2, 1.1, 1.5, 0.1), rel=0.1)
+
+
+def test_a_moving_crossing_is_flagged():
+    study = fit(rows(lambda s, p: scaling(s, p) + 0.06 / s, (6, 12, 24), shots=10**5))
+    assert study.fit.drift < 0 < study.threshold - 0.1
+    assert study.fit.drifting
+    assert "Use larger sizes" in str(study)
+
+
+def test_even_and_odd_sizes_are_fitted_apart():
+    made = rows(lambda s, p: scaling(s, p) - 0.03 * (s % 2), (8, 9, 16, 17, 24))
+    study = fit(made)
+    assert [f.sizes for f in study.fits] == [(8, 16, 24), (9, 17)]
+    assert all(abs(f.threshold - 0.1) < 3 * f.threshold_error for f in study.fits)
+    assert fit(made, split_parity=False).threshold is None
+
+
+def test_saturated_points_are_left_out():
+    def saturating(size, p):
+        return 0.25 * (1 + np.tanh(6 * (p - 0.1) * size ** (1 / 1.5)))
+
+    study = fit(rows(saturating, rates=np.linspace(0.02, 0.2, 31)))
+    assert study.threshold == pytest.approx(0.1, abs=3 * study.threshold_error)
+
+
+@pytest.mark.parametrize(
+    ("made", "reason"),
+    [
+        (rows(rates=RATES - 0.01), "try higher rates"),
+        (rows(rates=RATES + 0.01), "try lower rates"),
+        (rows(lambda s, p: 0), "do not cross"),
+        (rows(lambda s, p: 2 * p), "do not cross"),
+        (rows(lambda s, p: scaling(s, 0.2 - p)), "do not cross"),
+        (rows(sizes=[8]), "single size"),
+        (rows(rates=[0.1]), "several rates"),
+        (rows(rates=[0.094, 0.106]), "too few points"),
+        (rows(lambda s, p: scaling(s, p) + 0.03 * (s == 12)), "fit is bad"),
+    ],
+)
+def test_no_threshold_comes_with_a_reason_and_no_number(made, reason):
+    study = fit(made)
+    assert reason in study.reason
+    assert "no threshold found" in str(study)
+    assert study.threshold is study.threshold_error is study.nu is None
+
+
+def test_mixed_results_are_refused_until_one_is_chosen():
+    made = rows(basis="X") + rows(basis="Z", seed=1)
+    with pytest.raises(ValueError, match="mix studies: basis"):
+        fit(made)
+    assert fit(made, where={"basis": "X"}).threshold == fit(rows()).threshold
+    with pytest.raises(ValueError, match="size_key"):
+        fit(rows(), size_key="width")
+
+
+def test_the_collapse_lies_on_its_parabola():
+    from matplotlib.figure import Figure
+
+    ax = tnqec.plot.collapse(fit(rows(shots=10**8)), ax=Figure().subplots())
+    x, y = np.hstack([bars[0].get_data() for bars in ax.containers]).astype(float)
+    np.testing.assert_allclose(y, 0.2 + 1.1 * x + 1.5 * x**2, atol=1e-3)

@@ -1,0 +1,95 @@
+"""Studies of the repetition code, where everything has a closed form."""
+
+import numpy as np
+import pytest
+import stim
+from scipy.stats import binom
+
+import tnqec
+
+
+def point(size=5, p=0.2, **options):
+    options = {"shots": 8000, "seed": 1, "workers": 1} | options
+    return tnqec.threshold("repetition", "bit_flip", sizes=[size], p=[p], **options).points[0]
+
+
+def assert_near(estimate, truth):
+    assert abs(estimate.value - truth) < 4 * estimate.error
+
+
+def test_every_estimate_matches_its_closed_form():
+    found, weights = point(), np.arange(6)
+    chances, costs = binom.pmf(weights, 5, 0.2), (5 - 2 * weights) * np.log(4)
+    assert_near(found.counted, chances[3:].sum())
+    assert_near(found.posterior, chances[3:].sum())
+    assert found.posterior.error < 0.5 * found.counted.error
+    assert_near(found.coherent_information, 1 - chances @ np.log2(1 + np.exp(-costs)))
+    (cost,) = [cost for cost in found.free_energy_costs.values() if cost.mean]
+    assert_near(cost.mean, chances @ costs)
+    bins = np.searchsorted(cost.edges, costs) - 1
+    np.testing.assert_allclose(cost.counts[bins] / 8000, chances, atol=0.02)
+    assert cost.counts[cost.edges[1:] < 0].sum() == found.errors
+
+
+@pytest.mark.parametrize(
+    "options", [{"beta": 2}, {"beta": np.inf}, {"method": "matching"}, {"decoder_p": 0.1}]
+)
+def test_other_decoders_meet_the_same_shots_but_have_no_posterior_estimate(options):
+    found = point(**options)
+    assert found.errors == point().errors
+    assert found.posterior is found.coherent_information is None
+
+
+def test_the_decoder_believes_its_own_model():
+    assert point(decoder_p=0.9).errors == 8000 - point().errors
+
+
+def test_measurement_errors_follow_their_rule():
+    def by_hand(size, p):
+        code, noise = tnqec.codes.repetition(size), tnqec.noise.bit_flip(p)
+        return tnqec.Problem(code, noise, rounds=size, measurement_error=p / 2)
+
+    same = {"method": "matching", "shots": 2000, "seed": 1, "workers": 1}
+    (expected,) = tnqec.threshold(problem=by_hand, sizes=[5], p=[0.2], **same).points
+    assert point(measurement_error="0.5p", **same).errors == expected.errors
+
+
+def test_circuits_are_placed_by_their_names(tmp_path):
+    for p in (0.1, 0.3):
+        circuit = stim.Circuit(f"X_ERROR({p}) 0\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]")
+        circuit.to_file(tmp_path / f"d=1,p={p}.stim")
+    study = tnqec.threshold(circuits=tmp_path.glob("*.stim"), shots=4000, seed=1, workers=1)
+    assert [found.p for found in study.points] == [0.1, 0.3]
+    for found in study.points:
+        assert_near(found.counted, found.p)
+
+
+def ramp(size, p):
+    """One blind observable, whose failure rates cross at 0.1."""
+    rate = 0.25 * (1 + np.tanh(8 * (p - 0.1) * size ** (1 / 1.5)))
+    return stim.DetectorErrorModel(f"error({rate}) L0")
+
+
+def test_a_rough_range_is_narrowed_to_the_crossing(tmp_path):
+    options = {"problem": ramp, "sizes": "4,16", "p": "0.01:0.4", "method": "matching"}
+    options |= {"workers": 1, "out": tmp_path / "study.csv"}
+    study = tnqec.threshold(shots=8000, seed=1, **options)
+    assert all(abs(found.p - 0.1) < 0.025 for found in study.points)
+    assert study.threshold == pytest.approx(0.1, abs=3 * study.threshold_error)
+    content = options["out"].read_bytes()
+    assert tnqec.threshold(shots=8000, **options).fit == study.fit
+    assert options["out"].read_bytes() == content
+    assert tnqec.thresholds.fit(options["out"]).fit == study.fit
+
+
+def test_differences_are_paired_only_on_the_same_shots():
+    options = {"problem": ramp, "sizes": "4,16", "p": "0.09:0.11:4", "workers": 1}
+    first, second, other = (
+        tnqec.threshold(method=method, seed=seed, **options)
+        for method, seed in [("matching", 1), ("correlated_matching", 1), ("matching", 2)]
+    )
+    assert first.difference(second) == pytest.approx((0, 0), abs=1e-12)
+    apart = np.hypot(first.threshold_error, other.threshold_error)
+    assert first.difference(other).error == pytest.approx(apart, rel=0.1)
+    shares = [(found._deviations("counted"), found.counted.error) for found in first.points]
+    assert np.mean([(d**2).sum() / e**2 for d, e in shares]) == pytest.approx(1, abs=0.4)

@@ -1,0 +1,119 @@
+"""`tnqec threshold`."""
+
+import argparse
+import contextlib
+import inspect
+import json
+from collections.abc import Callable
+from typing import Any
+
+from tnqec._cli.decoder_flags import byte_count
+from tnqec._cli.files import STANDARD, open_output, refuse_clashes
+from tnqec._cli.reports import add_study_flags, open_plot
+from tnqec.plot._thresholds import draw_panels
+from tnqec.thresholds import Study, fit, threshold
+
+SUMMARY = "Sample a family of codes at several sizes and rates, and fit its threshold."
+
+_OWN_FLAGS = ("command", "json", "plot", "beside", "results")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to study").add_argument
+    add("--code", metavar="NAME", help="a catalogue family, or file.py:function of the size")
+    add("--noise", metavar="NAME", help="such as bit_flip, biased:bias=10, or file.py:function")
+    add("--problem", metavar="FUNCTION", help="instead, file.py:function of the size and p")
+    add("--circuits", nargs="+", metavar="FILE", help="instead, files named like d=5,p=0.01.stim")
+    add("--sizes", metavar="LIST", help="such as 5,7,9")
+    add("--p", metavar="RATES", help="a:b to search a range, a:b:n for n even steps, or a,b,c")
+    add("--shots", type=int, metavar="N", help="for each size and rate (default: 10000)")
+    add("--rounds", type=_rounds, metavar="N", help="noisy rounds: a number, or size")
+    add("--measurement_error", metavar="Q", help="a number, p, or a multiple such as 0.5p")
+    add("--time_boundary", metavar="KIND", help="open (default) or periodic")
+    add("--seed", type=int, metavar="N", help="default: that of --out, or else drawn")
+
+    add = parser.add_argument_group("decoder").add_argument
+    add("--method", metavar="NAME", help="the decoding method (default: auto)")
+    add("--beta", type=float, help="1 (default) for maximum likelihood, inf for likeliest error")
+    for flag, kind in (("--max_bond", int), ("--cutoff", float), ("--max_states", int)):
+        add(flag, type=kind, metavar="X", help="accuracy against time, for approximate methods")
+    add("--model", metavar="FUNCTION", help="what the decoder believes, given like --problem")
+    add("--decoder_noise", metavar="NAME", help="believe in this noise instead")
+    add("--decoder_p", metavar="P", help="believe in this rate: a number, or such as 2p")
+    add("--decoder_measurement_error", metavar="Q", help="believe in this measurement error")
+    _add_switch(add, "random_ties", "let the same class win every tie")
+
+    add = parser.add_argument_group("where to run").add_argument
+    add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
+    add("--max_memory", type=byte_count, metavar="SIZE", help="for each worker (default: 2GiB)")
+
+    add = parser.add_argument_group("fit").add_argument
+    add("--estimator", metavar="NAME", help="counted, posterior or auto (default)")
+    _add_switch(add, "split_parity", "fit even and odd sizes together")
+    about = "fit these sinter CSV files, and sample nothing"
+    add("--in", "--results", dest="results", nargs="+", metavar="FILE", help=about)
+    add("--decoder", metavar="NAME", help="with --in: keep this decoder's rows")
+    add("--where", type=_conditions, metavar="K=V,...", help="with --in: keep this metadata")
+    add("--size_key", metavar="KEY", help="with --in: the size's name in the metadata")
+    add("--p_key", metavar="KEY", help="with --in: the rate's name in the metadata")
+
+    output = parser.add_argument_group("output")
+    output.add_argument("--out", metavar="FILE", help="a sinter CSV file, to add to and resume")
+    add_study_flags(output, plot="the curves and their collapse")
+    about = "draw the study in this CSV file too, and compare thresholds with it"
+    output.add_argument("--beside", metavar="FILE", help=about)
+
+
+def run(args: argparse.Namespace) -> None:
+    read = {f"--in {path}": path for path in args.results or []}
+    read |= {f"--circuits {path}": path for path in args.circuits or []}
+    refuse_clashes(read | {"--beside": args.beside}, {"--out": args.out, "--plot": args.plot})
+    others = [] if args.beside is None else [fit(args.beside)]
+    with open_plot(args.plot) as save_plot:
+        study = _study(args)
+        text, report = str(study), study.to_dict()
+        for other in others:
+            gap = None if study.reason or other.reason else study.difference(other)
+            report["difference"], report["difference_error"] = gap or (None, None)
+            if gap:
+                text += f"\nMinus that of {other.decoder}: {gap.value:+.3g} ± {gap.error:.2g}"
+        with open_output(STANDARD) as write:
+            write(f"{json.dumps(report) if args.json else text}\n".encode())
+        save_plot(lambda figure: draw_panels([study, *others], figure))
+
+
+def _study(args: argparse.Namespace) -> Study:
+    given = {k: v for k, v in vars(args).items() if v is not None and k not in _OWN_FLAGS}
+    function: Callable[..., Study] = threshold
+    if args.results is not None:
+        function, given["results"] = fit, args.results
+        given.pop("progress", None)
+    if unused := sorted(given.keys() - inspect.signature(function).parameters.keys()):
+        cause = "--in only fits, so it has no use for" if args.results else "Only --in has use for"
+        raise ValueError(f"{cause} --{unused[0]}. Leave it out.")
+    try:
+        return function(**given)
+    except TypeError as error:  # A value of the wrong kind, or a function that takes others.
+        raise ValueError(str(error)) from error
+
+
+def _add_switch(add: Callable[..., Any], name: str, about: str) -> None:
+    add(f"--no_{name}", dest=name, action="store_false", default=None, help=about)
+
+
+def _rounds(text: str) -> int | str:
+    if text != "size" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor 'size'")
+    return text if text == "size" else int(text)
+
+
+def _conditions(text: str) -> dict[str, Any]:
+    conditions: dict[str, Any] = {}
+    for key, equals, value in (term.partition("=") for term in text.split(",")):
+        if not equals:
+            raise argparse.ArgumentTypeError(f"{key!r} has no value; write basis=X,rounds=3")
+        conditions[key] = value
+        with contextlib.suppress(ValueError):
+            conditions[key] = json.loads(value)
+    return conditions

@@ -1,0 +1,161 @@
+"""The Study class: points, their fits, and the one fit that is quoted."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from tnqec.thresholds._curves import Curves
+from tnqec.thresholds._fit import CORRECTED_SIZES, Fit, fitted
+from tnqec.thresholds._point import Estimate, Point
+
+ESTIMATORS = ("auto", "counted", "posterior")
+_DRIFTING = (
+    "The crossing still moves with size, so the true threshold may lie many error bars away, in "
+    "the direction of the drift. Use larger sizes."
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Study:
+    """What `threshold` or `fit` found. Print it, or draw it with `tnqec.plot.threshold`."""
+
+    decoder: str
+    settings: dict[str, Any]
+    """What identifies the study in its file, with its seed. Empty for other people's files."""
+    points: tuple[Point, ...]
+    estimator: str
+    """Which of each point's rates was fitted: "counted" or "posterior"."""
+    fits: tuple[Fit, ...]
+    """For even and for odd sizes, without and with the correction term."""
+    fit: Fit
+    """The one that is quoted."""
+    seconds: float
+    """The workers' time on these points and on the search for them, over all runs."""
+
+    @property
+    def threshold(self) -> float | None:
+        return self.fit.threshold
+
+    @property
+    def threshold_error(self) -> float | None:
+        """One statistical standard error. Finite-size drift is apart, in `fit.drift`."""
+        return self.fit.threshold_error
+
+    @property
+    def nu(self) -> float | None:
+        return self.fit.nu
+
+    @property
+    def reason(self) -> str | None:
+        """Why no threshold was found; None if one was."""
+        return self.fit.reason
+
+    def difference(self, other: "Study") -> Estimate:
+        """This threshold minus the other's. Where they decoded the same shots, the error is paired.
+
+        They did at each size and rate at which they have the same seed and sampled noise.
+        """
+        if self.threshold is None or other.threshold is None:
+            raise ValueError(f"One study has no threshold: {self.reason or other.reason}.")
+        shares: dict[Any, list[tuple[float, Point, str]]] = defaultdict(list)
+        for side, (sign, study) in enumerate([(1, self), (-1, other)]):
+            for point in study.points:
+                if weight := study.fit._influence.get((point.size, point.p)):
+                    seed, noise = map(point._metadata.get, ("seed", "noise_hash"))
+                    shots = point.size, point.p, (seed, noise) if noise else side
+                    shares[shots].append((sign * weight, point, study.estimator))
+        variance = 0.0
+        for share in shares.values():
+            if len(share) == 2:
+                variance += np.square(sum(w * pt._deviations(name) for w, pt, name in share)).sum()
+            else:
+                variance += sum((w * getattr(pt, name).error) ** 2 for w, pt, name in share)
+        return Estimate(self.threshold - other.threshold, sqrt(variance))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        plain = {name: getattr(self, name) for name in ("decoder", "estimator", "seconds")}
+        return self.fit.to_dict() | plain | {
+            "seed": self.settings.get("seed"),
+            "settings": self.settings,
+            "fits": [fit.to_dict() for fit in self.fits],
+            "points": [point.to_dict() for point in self.points],
+        }  # fmt: skip
+
+    def __repr__(self) -> str:
+        return f"<Study of {self.decoder}, {len(self.points)} points: {_summary(self.fit)}>"
+
+    def __str__(self) -> str:
+        lines = [f"{'size':>5} {'p':>10} {'shots':>10}  {'counted':<20} from the posterior"]
+        for point in self.points:
+            rates = (
+                f"{e[0]:.5f} ± {e[1]:.5f}" if e else "-" for e in (point.counted, point.posterior)
+            )
+            lines.append(f"{point.size:5} {point.p:10.6g} {point.shots:10}  " + "    ".join(rates))
+        lines += ["", *(f"{_name(fit)}: {_summary(fit)}" for fit in self.fits if fit != self.fit)]
+        seed = f", seed {self.settings['seed']}" if "seed" in self.settings else ""
+        lines += ["", f"{self.decoder}, {self.estimator} rates{seed}. {_name(self.fit)}:"]
+        lines.append(_summary(self.fit))
+        if self.fit.drifting:
+            lines.append(_DRIFTING)
+        elif self.reason is None and self.fit.drift is None:
+            lines.append("The error is only statistical. Add a size to see if the crossing moves.")
+        return "\n".join(lines)
+
+
+def require_estimator(estimator: str) -> None:
+    if estimator not in ESTIMATORS:
+        raise ValueError(f"Unknown estimator {estimator!r}. Use one of {', '.join(ESTIMATORS)}.")
+
+
+def analysed(points: list[Point], estimator: str, split_parity: bool, **known: Any) -> Study:
+    points = sorted(points, key=lambda point: (point.size, point.p))
+    valid = bool(points) and all(point.posterior for point in points)
+    if estimator == "posterior" and not valid:
+        raise ValueError(
+            "The posterior's estimate needs a converged maximum-likelihood decoder at beta=1, "
+            "whose model is the sampled noise. Use estimator='counted'."
+        )
+    estimator = "posterior" if valid and estimator != "counted" else "counted"
+    curves = Curves.of(points, estimator)
+    kinds = curves.size % (2 if split_parity else 1)
+    groups = [curves.where(kinds == kind) for kind in np.unique(kinds)] or [curves]
+    groups.sort(key=lambda group: (len(group.sizes), group.sizes[-1:]), reverse=True)
+    fits = [fit for group in groups for fit in _fits(group)]
+    quoted = next((fit for fit in fits if fit.reason is None), fits[0])
+    for fit in fits:
+        # The bias of a drifting fit is some multiple of its drift, so it is worth a wider error.
+        alike = fit.corrected and quoted.sizes[-1:] == fit.sizes[-1:]
+        if alike and quoted.drifting and (fit.threshold_error or 1) < 2 * abs(quoted.drift or 0):
+            quoted = fit
+    return Study(points=(*points,), estimator=estimator, fits=(*fits,), fit=quoted, **known)
+
+
+def _fits(curves: Curves) -> list[Fit]:
+    """In order of preference. The smallest sizes are dropped while the plain fit is bad."""
+    fits = [fitted(curves, corrected=False)]
+    if len(curves.sizes) >= CORRECTED_SIZES:
+        fits.append(fitted(curves, corrected=True))
+    while len(curves.sizes) > 3 and "fit is bad" in (fits[-2].reason or ""):
+        curves = curves.where(curves.size > curves.sizes[0])
+        fits.insert(-1, fitted(curves, corrected=False))
+    return fits
+
+
+def _name(fit: Fit) -> str:
+    return f"Sizes {', '.join(map(str, fit.sizes))}{', with the correction' * fit.corrected}"
+
+
+def _summary(fit: Fit) -> str:
+    if fit.threshold_interval is None:
+        return f"no threshold found: {fit.reason}"
+    low, high = fit.threshold_interval
+    drift = "unknown" if fit.drift is None else f"{fit.drift:+.2g} ± {fit.drift_error:.2g}"
+    return (
+        f"threshold {fit.threshold:.5g} ± {fit.threshold_error:.2g} (95%: {low:.5g} to "
+        f"{high:.5g}), ν = {fit.nu:.3g} ± {fit.nu_error:.2g}, χ²/dof = {fit.chi2_per_dof:.2f} "
+        f"({fit.dof} dof), drift {drift}"
+    )

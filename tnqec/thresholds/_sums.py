@@ -1,0 +1,81 @@
+"""What is kept of decoded shots: non-negative integers, since sinter adds up nothing else.
+
+Each shot is rounded to fixed point on its own, so totals do not depend on how shots are batched.
+"""
+
+from collections import Counter
+
+import numpy as np
+
+from tnqec._algebra.arrays import Digits, Floats
+from tnqec._decoding.result import Result
+from tnqec._engines.classes import dense_classes
+
+FINE, COARSE = 10**12, 10**6
+"""The units of 1 in sums of probabilities, and in sums of free energies."""
+
+GROUPS = 16
+"""Shot i is in group i % GROUPS. The groups' sums show how two studies' shots are correlated."""
+MAX_HISTOGRAMS = 16
+
+_UPPER = np.r_[np.arange(0.25, 16, 0.5), 15.75 * 2 ** (np.arange(1, 33) / 4), np.inf]
+COST_EDGES = np.r_[-_UPPER[::-1], _UPPER]
+
+
+def summed(
+    result: Result, flips: Digits, first_shot: int, *, beta: float, calibrated: bool
+) -> tuple[int, Counter[str]]:
+    """The mistakes, and the other sums. `calibrated` says that the posterior is the true one."""
+    wrong = (result.prediction != flips).any(axis=1)
+    groups = (first_shot + np.arange(len(flips))) % GROUPS
+    counts = Counter({"failed": int((~result.ok).sum())})
+    counts.update({f"counted_{g}": int(wrong[groups == g].sum()) for g in range(GROUPS)})
+    scores = result._scores
+    if scores.log_z is not None and calibrated:
+        posterior = result.posterior
+        doubt = 1 - posterior.max(axis=1)
+        counts.update({f"posterior_{g}": _fixed(doubt[groups == g], FINE) for g in range(GROUPS)})
+        counts.update(
+            posterior_shots=len(flips),
+            posterior_squares=_fixed(doubt**2, FINE),
+            error_estimate=_fixed(result.error_estimate, FINE),
+        )
+        if scores.classes is None:
+            entropy = -(posterior * np.log2(np.where(posterior > 0, posterior, 1))).sum(axis=1)
+            counts.update(
+                entropy_shots=len(flips),
+                entropy=_fixed(entropy, FINE),
+                entropy_squares=_fixed(entropy**2, FINE),
+            )
+    if scores.log_z is not None and scores.classes is None and beta > 0:
+        free_energy = -result.log_z[result.ok] / (beta if beta < np.inf else 1)
+        counts.update(_costs(free_energy, flips[result.ok], result._dimension))
+    return int(wrong.sum()), +counts
+
+
+def _costs(free_energy: Floats, flips: Digits, d: int) -> dict[str, int]:
+    """Δ_l = F(the error's class + l) − F(the error's class), for each class l but the identity."""
+    classes, powers = dense_classes(d, flips.shape[1]), d ** np.arange(flips.shape[1])
+    shots, true, counts = np.arange(len(flips)), flips.astype(np.int64), {}
+    own = free_energy[shots, true @ powers]
+    for column, logical in list(enumerate(classes))[1:]:
+        other = free_energy[shots, (true + logical) % d @ powers]
+        finite = np.isfinite(own) & np.isfinite(other)
+        cost, name = other[finite] - own[finite], f"cost_{column}"
+        counts[f"{name}_infinite"] = int((~finite).sum())
+        counts[f"{name}_finite"] = len(cost)
+        if len(cost):
+            counts[f"{name}_plus"] = _fixed(np.maximum(cost, 0), COARSE)
+            counts[f"{name}_minus"] = _fixed(np.maximum(-cost, 0), COARSE)
+            counts[f"{name}_squares"] = _fixed(cost**2, COARSE)
+        if len(classes) <= MAX_HISTOGRAMS or logical.sum() == 1:
+            bins = np.bincount(np.searchsorted(COST_EDGES, cost) - 1)
+            counts |= {f"{name}_bin_{i}": int(bins[i]) for i in np.flatnonzero(bins)}
+    return counts
+
+
+def _fixed(values: Floats, unit: int) -> int:
+    rounded = np.rint(values * unit)
+    if rounded.max(initial=0) * len(rounded) < 2**62:
+        return int(rounded.astype(np.int64).sum())
+    return sum(map(int, rounded))
