@@ -30,8 +30,10 @@ def extrapolated(ledger: Ledger) -> Floats:
 def error_estimate(ledger: Ledger) -> Floats:
     """The change between sweeps, plus allowances for trailing classes and for unseen ones."""
     doubt = 1 - normalised(ledger.log_z)[0].max(axis=1)
-    unseen = np.exp(np.minimum(ledger.drift - np.minimum(ledger.reach, 700), 0))
-    estimate = ledger.change + doubt * np.minimum(ledger.drift + 0.05, 1) + 30 * unseen
+    reach = np.minimum(ledger.reach, 700)
+    trailing = doubt * np.minimum(ledger.drift + np.minimum(30 * np.exp(-0.4 * reach), 0.05), 1)
+    unseen = 30 * np.exp(np.minimum(ledger.drift - reach, 0))
+    estimate = ledger.change + trailing + unseen
     return np.where(ledger.exact, 0, np.minimum(estimate, 1))
 
 

@@ -67,7 +67,7 @@ class Sweeper:
         steps, odds = max(len(self.routes[0].step_tables), 1), self._graph.odds
         nearby = (odds / (1 + odds)).sum() * min(self.width / max(self.outcomes.wires, 1), 1)
         if cutoff:
-            states = min(states, int(min(4 + 12 * nearby**2, 1000) * (cutoff / 1e-5) ** -0.35) + 1)
+            states = min(states, int(min(8 + 20 * nearby**2, 1000) * (cutoff / 1e-5) ** -0.35) + 1)
         states = self._enough(states)
         return float(8e-9 * len(self._graph.edge_outcomes) + steps * (6e-7 + 1e-7 * states))
 
