@@ -57,7 +57,8 @@ class Pool:
                 "again to resume, with fewer workers or a lower max_memory if it recurs."
             ) from error
         finally:
-            for future in running:
+            # Our own workers are about to be ended, which in Python 3.11 trips on cancelled jobs.
+            for future in [] if isinstance(self.executor, _Processes) else running:
                 future.cancel()
 
 

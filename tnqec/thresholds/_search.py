@@ -42,9 +42,18 @@ def rates_near_crossing(
         centre = curves.crossing()
     except NoThreshold:
         return _grid(first, last)
+    # Lines through the whole bracket are steadier than its nearest points, which are mostly noise.
+    inside, large = (p >= low) & (p <= high), curves.where(curves.size == sizes[-1])
+    doubling = curves.reach(sizes[-1], centre)
+    if inside.sum() > 2:
+        both = np.c_[gap, large.rate][inside]
+        (tilt, slope), (offset, rate) = np.polyfit(p[inside] - centre, both, 1)
+        if tilt > 0 and slope > 0:
+            centre, doubling = float(np.clip(centre - offset / tilt, low, high)), rate / slope
     # Wider if the crossing is still uncertain, but not so wide that no parabola fits.
-    least = SPREAD * curves.reach(sizes[-1], centre)
-    reach = min(max(least, (high - low) / 4), 2 * least)
+    reach = float(np.clip((high - low) / 2, SPREAD * doubling, 1.5 * SPREAD * doubling))
+    if not 0 < reach < np.inf:
+        return _grid(first, last)
     return _grid(max(first, centre - reach), min(last, centre + reach))
 
 
