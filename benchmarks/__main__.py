@@ -3,5 +3,5 @@
 import subprocess
 import sys
 
-for name in ("exact", "mps", "circuits"):
+for name in ("exact", "mps", "circuits", "studies"):
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

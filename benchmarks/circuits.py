@@ -14,7 +14,7 @@ from benchmarks.measuring import duration, header, row, verdict
 
 
 def compare(name, workload, arguments):
-    count = scaled(workload.shots, arguments.scale)
+    count = min(scaled(workload.shots, arguments.scale), arguments.most)
     sources, syndromes, flips, published = load(arguments.data / workload.path, count)
     own = in_turn(ours, sources, syndromes, method=arguments.method)
     wrong = (own.predictions != flips).any(axis=1)
@@ -83,6 +83,7 @@ def main():
     names = [*WORKLOADS, *others]
     parser.add_argument("workloads", nargs="*", help=f"all by default: {', '.join(names)}")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every shot count")
+    parser.add_argument("--most", type=int, default=10**9, help="caps every workload's shots")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--data", type=Path, default=DATA, help="holds circuits/ and sycamore/")
     parser.add_argument("--cache", type=Path, help="a folder to keep Tesseract's answers in")

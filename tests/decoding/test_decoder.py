@@ -132,6 +132,7 @@ def test_every_kind_of_array_decodes_alike():
         ("0" * 24, {}, "must hold real numbers"),
         ([0] * 24, {"method": "best"}, "Unknown method 'best'"),
         ([0] * 24, {"method": "exact", "max_bond": 8}, "no use for max_bond"),
+        ([0] * 24, {"method": "matching", "max_classes": 2}, "no use for max_classes"),
         ([0] * 24, {"bond": 8}, "bond"),
         ([0] * 24, {"beta": -1}, "beta is -1"),
         ([0] * 24, {"beta": np.nan}, "beta is nan"),

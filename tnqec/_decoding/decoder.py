@@ -36,7 +36,8 @@ class Decoder:
         beta: Factors are raised to this power. 1 is maximum likelihood, and inf picks the class
             of the single likeliest error.
         seed: Classes within 1e-9 in log Z tie, and the lowest wins. With a seed, ties among the
-            listed classes are broken at random, shot by shot, and alike in every run.
+            listed classes are broken at random, shot by shot, and alike in every run. Matching
+            breaks them syndrome by syndrome.
         threads: By default, the cores that this process may use. Results do not depend on it.
         max_memory: Bytes of working memory over all threads. The Decoder uses fewer lanes and
             threads to fit, and failing that raises ValueError here, before it allocates.

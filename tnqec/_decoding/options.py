@@ -52,6 +52,8 @@ class Options:
             if getattr(self, name) is not None:
                 as_count(getattr(self, name), name, minimum=minimum)
         as_count(self.max_classes, "max_classes", minimum=1)
+        if "matching" in self.method and self.max_classes != DEFAULT_MAX_CLASSES:
+            raise ValueError(f"method={self.method!r} has no use for max_classes. Leave it out.")
         if not (0 <= _as_real(self.beta, "beta") <= 1e100 or self.beta == math.inf):
             raise ValueError(
                 f"beta is {self.beta}. It must lie between 0 and 1e100, or be inf: 1 is maximum "

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
 from tnqec._algebra.elimination import Elimination, last_entries
 from tnqec._engines.exact import sweep_kernels as kernels
-from tnqec._engines.exact.arithmetic import addition_table, aligned_empty
 from tnqec._engines.exact.sweep_steps import ENDS, LOW_SIZE, STARTS, Steps
+from tnqec._engines.labels import addition_table, aligned_empty
 from tnqec._engines.lanes import MAX, Lanes
 from tnqec._factors.factors import Factors
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
-from tnqec._engines.exact.arithmetic import add_labels, as_log, extend, shifted_table
 from tnqec._engines.exact.sweep_steps import (
     ENDS,
     HIGH,
@@ -19,6 +18,7 @@ from tnqec._engines.exact.sweep_steps import (
     general_step,
     list_blocks,
 )
+from tnqec._engines.labels import add_labels, as_log, extend, shifted_table
 from tnqec._engines.lanes import SUM, count_of, fill, load, ring_of, store, where_greater
 from tnqec._jit import kernel, subkernel
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
-from tnqec._engines.exact.arithmetic import add_labels, extend
+from tnqec._engines.labels import add_labels, extend
 from tnqec._engines.lanes import fma, load, store
 from tnqec._jit import inlined, subkernel
 

@@ -9,7 +9,7 @@ from tnqec._algebra.arrays import Digits, Flags, Floats, Indices, from_rows, to_
 from tnqec._algebra.echelon import Vector, echelon
 from tnqec._engines.engine import TooWide
 from tnqec._engines.exact import tree_kernels as kernels
-from tnqec._engines.exact.arithmetic import addition_table, aligned_empty
+from tnqec._engines.labels import addition_table, aligned_empty
 from tnqec._engines.lanes import MAX, Lanes
 from tnqec._engines.trellis import Trellis
 from tnqec._factors.factors import offsets

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
-from tnqec._engines.exact.arithmetic import add_labels, as_log, extend, shifted_table
+from tnqec._engines.labels import add_labels, as_log, extend, shifted_table
 from tnqec._engines.lanes import SUM, count_of, fill, fma, load, ring_of, store, where_greater
 from tnqec._jit import kernel, subkernel
 

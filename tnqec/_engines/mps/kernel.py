@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
-from tnqec._engines.exact.arithmetic import LN2, shifted_table
+from tnqec._engines.labels import LN2, shifted_table
 from tnqec._engines.lanes import count_of, fill, load, store
 from tnqec._engines.mps.matrices import copy, dot
 from tnqec._engines.mps.moves import GATE, Space, gate, move

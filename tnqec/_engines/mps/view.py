@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Indices
-from tnqec._engines.exact.arithmetic import addition_table, aligned_empty
+from tnqec._engines.labels import addition_table, aligned_empty
 from tnqec._engines.lanes import Lanes
 from tnqec._engines.mps import kernel
 from tnqec._engines.mps.chain import Chain

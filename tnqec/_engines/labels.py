@@ -1,4 +1,4 @@
-"""Pieces that the sweep and the tree kernels share.
+"""Address tables by label, and read them into lanes.
 
 A label is a vector over Z_d written as one base-d number, such as an index into a flat table.
 """
