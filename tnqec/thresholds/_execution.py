@@ -92,7 +92,7 @@ def _connected(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise ValueError("A scheduler needs Dask. Run: pip install 'tnqec[dask]'") from error
+        raise ValueError("A scheduler needs Dask. Run: pip install 'dask[distributed]'") from error
     if not isinstance(address, str) or not address:
         raise TypeError("scheduler must be an address. Pass a Client or an Executor as executor.")
     try:
