@@ -87,7 +87,11 @@ def scaling():
     noise = tnqec.noise.depolarizing(RATE)
     for family in ("rotated_surface", "planar", "color"):
         codes = [getattr(tnqec.codes, family)(distance) for distance in (15, 51)]
-        small, large = (seconds_per_shot(tnqec.Problem(c, noise), 8, 16) / c.n for c in codes)
+        problems = [tnqec.Problem(code, noise) for code in codes]
+        runs = [(mps(problem, 8).decode, problem.sample(8, seed=1)[0]) for problem in problems]
+        # In turn, so that a change in the machine's speed falls on both sizes.
+        seconds = np.min([[best_of(1, *run) for run in runs] for _ in range(6)], axis=0)
+        small, large = seconds / 8 / [code.n for code in codes]
         result = f"{duration(small)} and {duration(large)}"
         row(
             f"`{family}`, per qubit at distances 15 and 51",

@@ -1,16 +1,20 @@
 """Maximum-likelihood decoding of quantum error-correcting codes with tensor networks."""
 
-from tnqec import codes, matching, noise, plot, thresholds
-from tnqec._circuits.history import history_code
-from tnqec._decoding.decoder import Decoder, decode
-from tnqec._decoding.partition import log_partition
-from tnqec._decoding.result import Result
-from tnqec._problem.problem import Problem
-from tnqec._spins.hamiltonian import Hamiltonian
-from tnqec._studies.compare import compare
-from tnqec._studies.sinter_presets import sinter_decoders
-from tnqec.codes import Code
-from tnqec.thresholds import threshold
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from tnqec import codes, matching, noise, plot, thresholds
+    from tnqec._circuits.history import history_code
+    from tnqec._decoding.decoder import Decoder, decode
+    from tnqec._decoding.partition import log_partition
+    from tnqec._decoding.result import Result
+    from tnqec._problem.problem import Problem
+    from tnqec._spins.hamiltonian import Hamiltonian
+    from tnqec._studies.compare import compare
+    from tnqec._studies.sinter_presets import sinter_decoders
+    from tnqec.codes import Code
+    from tnqec.thresholds import threshold
 
 __version__ = "0.1.0"
 
@@ -32,3 +36,30 @@ __all__ = [
     "threshold",
     "thresholds",
 ]
+
+# Names load at first use, because numba and scipy alone take most of a second.
+_HOMES = {
+    "Code": "codes",
+    "Decoder": "_decoding.decoder",
+    "Hamiltonian": "_spins.hamiltonian",
+    "Problem": "_problem.problem",
+    "Result": "_decoding.result",
+    "compare": "_studies.compare",
+    "decode": "_decoding.decoder",
+    "history_code": "_circuits.history",
+    "log_partition": "_decoding.partition",
+    "sinter_decoders": "_studies.sinter_presets",
+    "threshold": "thresholds",
+}
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'tnqec' has no attribute {name!r}")
+        module = _import_module(f"tnqec.{_HOMES.get(name, name)}")
+        globals()[name] = getattr(module, name) if name in _HOMES else module
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

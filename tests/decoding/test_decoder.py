@@ -102,6 +102,14 @@ def test_an_impossible_syndrome_marks_that_shot_alone(observables):
         tnqec.Decoder(dem).decode_batch([[0, 1]])
 
 
+def test_shots_with_a_posterior_that_did_not_converge_are_counted_in_the_warning():
+    syndromes, _ = SURFACE.sample(50, seed=0)
+    with pytest.warns(UserWarning, match="though they have a posterior") as caught:
+        result = tnqec.decode(SURFACE, syndromes, method="pruned", max_states=1)
+    unsure = (result.ok & (result.error_estimate == 1)).sum()
+    assert f"{unsure} of 50 shots did not converge, though" in str(caught[0].message)
+
+
 def test_every_kind_of_array_decodes_alike():
     syndromes, _ = SURFACE.sample(10, seed=0)
     decoder = tnqec.Decoder(SURFACE)
@@ -123,6 +131,7 @@ def test_every_kind_of_array_decodes_alike():
     ("syndromes", "options", "message"),
     [
         (np.zeros((2, 23)), {}, "has 24 checks"),
+        (np.full((2, 3), 128), {}, "bit_packed_shots=True"),
         (np.zeros((2, 2, 24)), {}, "has 24 checks"),
         ([2] + [0] * 23, {}, r"syndromes\[0\] is 2, which is outside Z_2"),
         ([[0] * 23 + [-1]], {}, r"syndromes\[0, 23\] is -1"),

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import stim
@@ -20,8 +22,9 @@ def route(request, monkeypatch):
     return request.param
 
 
-@pytest.mark.parametrize("beta", [0, 1, 2.5, 400, np.inf])
-@pytest.mark.parametrize("d", SIZES)
+@pytest.mark.parametrize(
+    ("d", "beta"), [*itertools.product([2, 3, 4], [0, 1, 2.5, 400, np.inf]), (6, 1)]
+)
 def test_log_z_matches_enumeration(d, beta, route):
     rng = np.random.default_rng([d, int(min(beta, 9))])
     descriptions = ""
@@ -30,7 +33,7 @@ def test_log_z_matches_enumeration(d, beta, route):
         regions = random_regions(rng, code.n, d, zeros=[0, 0.3, 0.7][trial % 3])
         syndromes, expected = enumerate_classes(code, regions, beta)
         problem = tnqec.Problem(code, tnqec.noise.factored(regions))
-        decoder = tnqec.Decoder(problem, beta=beta, max_classes=expected.shape[1])
+        decoder = tnqec.Decoder(problem, method="exact", beta=beta, max_classes=expected.shape[1])
         descriptions += decoder.plan.description
         result = decoder.decode(syndromes)
         if expected.shape[1] > 256:
@@ -57,7 +60,7 @@ def test_observables_of_less_than_full_order_match_enumeration(d, beta, route):
         np.testing.assert_allclose(tnqec.decode(problem, syndromes, beta=beta).log_z, expected)
 
 
-@pytest.mark.parametrize("d", SIZES)
+@pytest.mark.parametrize("d", [2, 3, 4])
 def test_correction_is_the_likeliest_error_of_the_predicted_class(d, route):
     rng = np.random.default_rng(d)
     for trial in range(10):

@@ -109,7 +109,9 @@ def test_zeros_that_freeze_nothing_are_listed_as_constraints():
     assert "12 of 16 allowed" in str(hamiltonian)
 
 
-def test_spins_in_many_terms_and_terms_on_many_spins_contract():
+@pytest.mark.parametrize("small_model", [1, 2**22])
+def test_spins_in_many_terms_and_terms_on_many_spins_contract(small_model, monkeypatch):
+    monkeypatch.setattr("tnqec._spins.network.SMALL_MODEL", small_model)
     rng = np.random.default_rng(0)
     checks, observables = rng.integers(2, size=(5, 40)), rng.integers(2, size=(1, 40))
     problem = tnqec.Problem.from_check_matrix(checks, observables, 0.2 * rng.random(40))

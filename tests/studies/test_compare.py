@@ -171,3 +171,11 @@ def test_the_plot_shows_each_rate_at_its_time(methods):
     points = [tuple(bar[0].get_xydata()[0]) for bar in rates.containers]
     assert points == [(d.seconds_per_shot, d.error_rate) for d in comparison.decoders.values()]
     assert len(differences) == methods.count(",")
+
+
+def test_the_default_methods_leave_out_matching_where_it_does_not_apply():
+    problem = tnqec.Problem(tnqec.codes.planar(2, dimension=3), tnqec.noise.bit_flip(0.1))
+    with pytest.warns(UserWarning, match="Leaving (correlated_)?matching out"):
+        report = str(tnqec.compare(problem, shots=100, seed=0))
+    assert "auto" in report
+    assert "matching" not in report

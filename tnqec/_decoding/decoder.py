@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import stim
 
-from tnqec._algebra.arrays import Digits, Flags, Indices, as_digits
+from tnqec._algebra.arrays import Digits, Flags, Indices, as_digits, as_numbers
 from tnqec._decoding.batches import distinct_rows, score_all
 from tnqec._decoding.choice import predictions
 from tnqec._decoding.methods import build_engine
@@ -114,14 +114,14 @@ class Decoder:
 
     def _decode(self, syndromes: Any, first_shot: int = 0) -> Result:
         d, checks, options = self._problem.dimension, self._problem.num_checks, self._options
-        given = as_digits(syndromes, d, "syndromes")
+        given = as_numbers(syndromes, "syndromes")
         if given.ndim not in (1, 2) or given.shape[-1] != checks:
             raise ValueError(
                 f"syndromes has shape {given.shape}, but the problem has {checks} checks. Pass "
                 f"shape (shots, {checks}) or ({checks},); for bit-packed shots, use decode_batch "
                 "with bit_packed_shots=True."
             )
-        distinct, which, hashes = distinct_rows(np.atleast_2d(given))
+        distinct, which, hashes = distinct_rows(np.atleast_2d(as_digits(given, d, "syndromes")))
         threads = min(self.plan.threads, options.threads or usable_cores())
         scores = score_all(self._engine, distinct, threads)
         prediction = predictions(scores, d, which, hashes, options.seed, first_shot)

@@ -12,6 +12,8 @@ from tnqec._problem.definition import Definition
 
 EXACT_SECONDS, EXACT_STATES = 2e-3, 2**13
 """`auto` looks no further if exact decoding is this quick, or this narrow however long it is."""
+SMALL_VARIABLES, SMALL_SECONDS = 100, 1.0
+"""A small problem is expected to be exact, and gets longer."""
 EXACT_WORTH = 3
 """Otherwise it still prefers an exact answer to an approximation this many times quicker."""
 FIRST_BOND, LAST_BOND, TOLERANCE = 8, 64, 0.02
@@ -65,7 +67,9 @@ def _cheapest(definition: Definition, settings: Settings) -> Engine:
     with suppress(TooWide):
         exact = ExactEngine(definition, settings)
         states = definition.dimension**exact.plan.width
-        if exact.plan.seconds_per_shot <= EXACT_SECONDS or states <= EXACT_STATES:
+        small = definition.factors.num_variables <= SMALL_VARIABLES
+        patience = SMALL_SECONDS if small else EXACT_SECONDS
+        if exact.plan.seconds_per_shot <= patience or states <= EXACT_STATES:
             return exact
     try:
         approximate = _approximation(definition, settings)

@@ -5,7 +5,9 @@ import warnings
 import numpy as np
 
 from tnqec._decoding.result import Result
-from tnqec._engines.engine import GAVE_UP, IMPOSSIBLE
+from tnqec._engines.engine import GAVE_UP, IMPOSSIBLE, OK
+
+UNSURE = 255
 
 _CAUSES = {
     IMPOSSIBLE: (
@@ -16,6 +18,10 @@ _CAUSES = {
         "did not converge within the engine's limits",
         "Raise max_bond, max_states or max_memory, or try another method.",
     ),
+    UNSURE: (
+        "did not converge, though they have a posterior",
+        "Their `error_estimate` is 1; raise max_bond or max_states to improve them.",
+    ),
 }
 
 
@@ -25,7 +31,9 @@ class Tally:
         self._failures: dict[int, tuple[int, int]] = {}
 
     def count(self, result: Result) -> Result:
-        status = result._scores.status[result._which]
+        scores = result._scores
+        unsure = (scores.status == OK) & (scores.error_estimate >= 1) & (scores.log_z is not None)
+        status = np.where(unsure, UNSURE, scores.status)[result._which]
         for cause in _CAUSES:
             if len(failed := np.flatnonzero(status == cause)):
                 count, first = self._failures.get(cause, (0, self.shots + int(failed[0])))
@@ -39,6 +47,7 @@ class Tally:
             f"{_CAUSES[cause][1]}"
             for cause, (count, first) in sorted(self._failures.items())
         ]
+        if failed := len(self._failures.keys() - {UNSURE}):
+            sentences.insert(failed, "Their predictions are best guesses, and their `ok` is False.")
         if sentences:
-            sentences.append("Their predictions are best guesses, and their `ok` is False.")
             warnings.warn(" ".join(sentences), stacklevel=3)

@@ -13,9 +13,13 @@ from typing import Any
 import numpy as np
 
 from tnqec._algebra.arrays import Floats
+from tnqec._factors.factors import Factor, aligned
 from tnqec._spins.interactions import Interaction
 
 MAX_ENTRIES = 4096
+SMALL_MODEL, WIDE_FACTOR = 2**22, 256
+"""With no more spin states than the first, factors with more than the second become one tensor.
+Each joins most of the spins, so apart they make a network far harder than the sum itself."""
 
 
 def quimb_network(interactions: Iterable[Interaction], num_spins: int, d: int) -> Any:
@@ -27,10 +31,17 @@ def quimb_network(interactions: Iterable[Interaction], num_spins: int, d: int) -
     def add(data: Floats, indices: list[str], kind: str, number: int) -> None:
         tensors.append(qtn.Tensor(np.asarray(data), indices, tags=[kind, f"{kind}{number}"]))
 
+    def joined(spins: tuple[int, ...], j: int) -> list[str]:
+        for spin in spins:
+            legs[spin].append(f"s{spin}f{j}")
+        return [legs[spin][-1] for spin in spins]
+
+    wide: dict[int, Factor] = {}
     for j, interaction in enumerate(interactions):
-        indices = [f"s{spin}f{j}" for spin in interaction.spins]
-        for spin, index in zip(interaction.spins, indices, strict=True):
-            legs[spin].append(index)
+        if interaction.size > WIDE_FACTOR and num_spins * np.log(d) <= np.log(SMALL_MODEL):
+            wide[j] = Factor(interaction.spins, interaction.on_spins())
+            continue
+        indices = joined(interaction.spins, j)
         entries = interaction.log_table.size
         if interaction.size <= max(MAX_ENTRIES, d * entries**2):
             add(_weights(interaction.on_spins()), indices, "FACTOR", j)
@@ -41,6 +52,11 @@ def quimb_network(interactions: Iterable[Interaction], num_spins: int, d: int) -
             step = np.eye(entries)[interaction.shifts(column)]
             add(step, [f"f{j}b{i}", index, f"f{j}b{i + 1}"], "FACTOR", j)
         add(_weights(interaction.log_table.ravel()), [f"f{j}b{len(indices)}"], "FACTOR", j)
+
+    if wide:
+        spins = tuple(sorted({spin for factor in wide.values() for spin in factor.variables}))
+        logs = sum((aligned(factor, spins) for factor in wide.values()), np.zeros(()))
+        add(_weights(logs), joined(spins, min(wide)), "FACTOR", min(wide))
 
     for spin, indices in enumerate(legs):
         most = 4 if len(indices) <= 4 and d**4 <= MAX_ENTRIES else 3

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -116,10 +117,15 @@ def compare_batches(
     believed = problem if model is None else as_problem(model)
     require_same_shape(believed, problem)
     shared = {name: value for name, value in shared.items() if value is not None}
-    contenders = {
-        name: Contender(name, shared | given if isinstance(given, dict) else given, believed)
-        for name, given in named_specifications(methods).items()
-    }
+    contenders = {}
+    for name, given in named_specifications(methods).items():
+        try:
+            options = shared | given if isinstance(given, dict) else given
+            contenders[name] = Contender(name, options, believed)
+        except ValueError as refusal:
+            if methods is not DEFAULT_METHODS or name == "auto":
+                raise
+            warnings.warn(f"Leaving {name} out of the comparison. {refusal}", stacklevel=3)
     names, seen = list(contenders), 0
     both_wrong = np.zeros((len(names),) * 2, np.int64)
     hidden = None if progress is None else not progress

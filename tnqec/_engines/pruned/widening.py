@@ -15,7 +15,7 @@ from tnqec._engines.pruned.convergence import (
     unreliable,
     unsettled,
 )
-from tnqec._engines.pruned.ladder import Rung
+from tnqec._engines.pruned.ladder import DEFAULT_CUTOFF, Rung
 from tnqec._engines.pruned.ledger import Ledger
 from tnqec._engines.pruned.span import Span
 from tnqec._engines.pruned.sweeper import Sweeper
@@ -103,6 +103,7 @@ class Widening:
             missing = np.zeros(ledger.log_z.shape, np.bool_)
             missing[:, columns] = (ledger.log_z > -np.inf).sum(axis=1, keepdims=True) == 1
         missing &= (ledger.log_z == -np.inf) & inexact[:, None]
-        behind = 2 * np.maximum(ledger.reach, self.rungs[1].beam)
-        token = ledger.log_z.max(axis=1) - np.clip(behind, 20, 80) * self.sweeper.nat
+        # Just out of reach, so that post-selection never takes an unseen class for a distant one.
+        behind = np.clip(ledger.reach, -np.log(DEFAULT_CUTOFF), 80) * self.sweeper.nat
+        token = ledger.log_z.max(axis=1) - behind - np.log(np.maximum(missing.sum(axis=1), 1))
         ledger.log_z = np.where(missing, token[:, None], ledger.log_z)
