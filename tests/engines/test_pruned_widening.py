@@ -84,7 +84,7 @@ def test_a_long_run_does_not_underflow():
     np.testing.assert_allclose(pruned(problem, checks @ error % 2, cutoff=0).log_z, expected)
     result = pruned(problem, checks @ error % 2)
     assert result.log_z[0] == pytest.approx(expected[0])
-    assert 20 <= result.gap < np.inf
+    assert result.gap == pytest.approx(-np.log(1e-8))  # The runner-up is out of reach.
 
 
 @pytest.mark.parametrize("observables", [70, 200])
@@ -124,7 +124,8 @@ def test_an_empty_frontier_is_retried_and_never_called_impossible():
         starved = pruned(problem, syndromes, max_states=1)
     assert "impossible" not in str(caught[0].message)
     assert (starved.error_estimate[~starved.ok] == 1).all()
-    assert pruned(problem, syndromes, cutoff=0.1).ok.all()
+    with pytest.warns(UserWarning, match="though they have a posterior"):
+        assert pruned(problem, syndromes, cutoff=0.1).ok.all()
 
 
 def test_memory_stays_within_the_limit(circuit):
