@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnqec._algebra.arrays import Digits, Indices
-from tnqec._engines.engine import Engine, Scores
+from tnqec._engines.engine import Engine, Scores, joined
 from tnqec._jit import inlined, kernel
 
 Hashes = NDArray[np.uint64]
@@ -28,11 +28,7 @@ def score_all(engine: Engine, syndromes: Digits, threads: int) -> Scores:
     finally:
         cancelled[0] = True
         pool.shutdown(cancel_futures=True)
-    fields: list[Any] = [
-        None if pieces[0] is None else np.concatenate(pieces)
-        for pieces in zip(*scored, strict=True)
-    ]
-    return Scores(*fields)
+    return joined(scored)
 
 
 @inlined

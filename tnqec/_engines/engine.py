@@ -1,11 +1,13 @@
 """What every engine provides, and what it returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats
+from tnqec._factors.factors import Factors
 
 MAX_DENSE_CLASSES = 256
 TIE = 1e-9
@@ -69,6 +71,14 @@ class Scores(NamedTuple):
     marginals: Floats | None = None
 
 
+def joined(batches: Iterable[Scores]) -> Scores:
+    """The scores of consecutive batches, as those of one."""
+    return Scores._make(
+        None if pieces[0] is None else np.concatenate(pieces)
+        for pieces in zip(*batches, strict=True)
+    )
+
+
 class Engine(Protocol):
     plan: Plan
     batch_size: int
@@ -91,6 +101,14 @@ def tempered(log_weights: Floats | float, beta: float) -> Floats:
     if beta < np.inf:
         logs[logs > -np.inf] *= beta
     return logs
+
+
+def below_peaks(factors: Factors, beta: float) -> tuple[Floats, float]:
+    """The tempered log tables, each scaled to a largest weight of 1, and the log of the scale."""
+    logs, starts = tempered(factors.log_tables, beta), factors.table_starts
+    peaks = np.maximum.reduceat(logs, starts[:-1])
+    peaks[peaks == -np.inf] = 0
+    return logs - np.repeat(peaks, np.diff(starts)), float(peaks.sum())
 
 
 def byte_size(count: float) -> str:

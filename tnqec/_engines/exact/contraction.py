@@ -10,7 +10,7 @@ from tnqec._algebra.arrays import Digits, Flags, Floats, all_digits, places
 from tnqec._algebra.composite import prime_factors
 from tnqec._algebra.elimination import eliminate
 from tnqec._engines.classes import PartScores
-from tnqec._engines.engine import TooWide, byte_size, tempered
+from tnqec._engines.engine import TooWide, below_peaks, byte_size
 from tnqec._engines.exact.sweep import Sweep
 from tnqec._engines.exact.tree import Tree
 from tnqec._engines.lanes import LOG, MAX, SUM, Lanes
@@ -29,10 +29,7 @@ class Contraction:
         self.part, self._factors = part, trellis.factors
         d, starts = self._factors.dimension, self._factors.table_starts
         self._is_composite = prime_factors(d) != [d]
-        logs = tempered(self._factors.log_tables, beta)
-        peaks = np.maximum.reduceat(logs, starts[:-1])
-        peaks[peaks == -np.inf] = 0
-        self._logs = logs - np.repeat(peaks, np.diff(starts))
+        self._logs, log_peaks = below_peaks(self._factors, beta)
         finite = np.where(self._logs > -np.inf, self._logs, 0)
         ranges = -np.minimum.reduceat(finite, starts[:-1]) / np.log(2)
 
@@ -51,7 +48,7 @@ class Contraction:
         self._system = eliminate(trellis.matrix, d)
         self.route: Sweep | Tree = tree or Sweep(self._factors, self._system, ranges)
         self.ring = MAX if beta == np.inf else SUM if self.route.linear else LOG
-        self._log_scale = peaks.sum() - (self.ring != MAX) * self.route.log_multiplicity
+        self._log_scale = log_peaks - (self.ring != MAX) * self.route.log_multiplicity
         self._weights = np.exp(self._logs) if self.ring == SUM else self._logs
 
     @property

@@ -1,12 +1,19 @@
 """The pruned engine: widening sweeps of each part, within a memory budget."""
 
-from typing import Any
-
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags
 from tnqec._engines.classes import Product, is_dense
-from tnqec._engines.engine import Engine, Plan, Scores, Settings, TooWide, byte_size, tempered
+from tnqec._engines.engine import (
+    Engine,
+    Plan,
+    Scores,
+    Settings,
+    TooWide,
+    byte_size,
+    joined,
+    tempered,
+)
 from tnqec._engines.parts import Part, split
 from tnqec._engines.pruned.directions import factor_order
 from tnqec._engines.pruned.ladder import (
@@ -91,12 +98,10 @@ class PrunedEngine:
         if self._listed or len(syndromes) <= 1:
             return self._score(syndromes, hints, cancelled)
         # With too many classes to list, each shot has its own columns.
-        scored = [
+        return joined(
             self._score(syndromes[[i]], None if hints is None else hints[[i]], cancelled)
             for i in range(len(syndromes))
-        ]
-        fields: list[Any] = [np.concatenate(pieces) for pieces in zip(*scored, strict=True)]
-        return Scores(*fields)
+        )
 
     def corrections(self, syndromes: Digits, classes: Digits) -> None:
         """The sweep keeps sums, and no single error."""

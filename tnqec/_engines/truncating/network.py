@@ -11,7 +11,7 @@ from tnqec._algebra.cycles import short_cycles
 from tnqec._algebra.elimination import eliminate
 from tnqec._algebra.geometry import Layout
 from tnqec._algebra.symplectic import outside_span
-from tnqec._engines.engine import tempered
+from tnqec._engines.engine import below_peaks
 from tnqec._engines.parts import Part
 from tnqec._factors.factors import Factors
 from tnqec._factors.hard_constraints import hard_constraints
@@ -70,15 +70,12 @@ class Network:
 def networks(whole: Definition, part: Part, beta: float) -> Iterator[Network]:
     """The spin form, which truncates better, if there are local generators. Then the check form."""
     own, d = part.definition, whole.dimension
-    logs = tempered(own.factors.log_tables, beta)
-    peaks = np.maximum.reduceat(logs, own.factors.table_starts[:-1])
-    peaks[peaks == -np.inf] = 0
-    logs -= np.repeat(peaks, np.diff(own.factors.table_starts))
+    logs, log_peaks = below_peaks(own.factors, beta)
     factors = replace(own.factors, log_tables=logs)
     layout = own.layout and own.layout.centres(factors.incidence)
     checks = reduced(sp.vstack([own.checks, own.observables]), d)
     identity = sp.eye_array(factors.num_variables, dtype=np.int64, format="csr")
-    check_form = Network(factors, peaks.sum(), identity, checks, layout, own.observables.shape[0])
+    check_form = Network(factors, log_peaks, identity, checks, layout, own.observables.shape[0])
     spins = None
     if whole.generators is not None:
         equations, _ = hard_constraints(whole.factors)
@@ -89,7 +86,7 @@ def networks(whole: Definition, part: Part, beta: float) -> Iterator[Network]:
     if spins is not None:
         spins, log_repeats = _completed(spins, checks, d)
         none = sp.csr_array((0, spins.shape[0]), dtype=np.int64)
-        yield Network(factors, peaks.sum() - log_repeats, spins, none, layout)
+        yield Network(factors, log_peaks - log_repeats, spins, none, layout)
     yield check_form
 
 
