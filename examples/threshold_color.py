@@ -1,42 +1,14 @@
-"""The 6.6.6 colour code under bit flips, with exact maximum likelihood.
+"""The 6.6.6 colour code under bit flips, with exact maximum likelihood."""
 
-A full run is sized for about 15 minutes on two cores. It resumes from its CSV file if stopped.
-"""
+from _reporting import flags, run_threshold
 
-import argparse
-
-import matplotlib.pyplot as plt
-
-import tnqec
-
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
-parser.add_argument("--scheduler", help="the address of a Dask scheduler")
-args = parser.parse_args()
-name = "threshold_color" + "_quick" * args.quick
-
-if args.quick:
-    scale = {"sizes": "3,7", "p": "0.07:0.14:4", "shots": 2000, "workers": 1}
-else:
-    scale = {"sizes": "7,11,15,19,23", "p": "0.1:0.116:7", "shots": 120_000}
-study = tnqec.threshold(
-    "color",
-    "bit_flip",
+run_threshold(
+    flags(__doc__),
+    code="color",
+    noise="bit_flip",
     method="exact",
-    seed=1,
-    out=f"{name}.csv",
-    scheduler=args.scheduler,
-    **scale,
+    quick=("3,7", "0.07:0.14:4", 2000),
+    full=("7,11,15,19,23", "0.1:0.116:7", 30_000),
+    published="0.109(2)",
+    target=0.001,
 )
-print(study)
-print(f"Published: 0.109(2). This took {study.seconds / 3600:.2g} core-hours.")
-if study.threshold is not None:
-    needed = study.seconds / 3600 * (study.threshold_error / 0.001) ** 2
-    print(f"An error of 0.001 needs about {needed:.2g} core-hours at these sizes.")
-
-figure, (curves, collapse) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-tnqec.plot.threshold(study, ax=curves)
-if study.threshold is not None:
-    tnqec.plot.collapse(study, ax=collapse)
-figure.savefig(f"{name}.png", dpi=150)
-plt.close(figure)
