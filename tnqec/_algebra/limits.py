@@ -1,0 +1,32 @@
+"""The largest inputs that tnqec takes. Past these it refuses, before spending time or memory.
+
+docs/files.md lists them, and a test keeps the two in step.
+"""
+
+MAX_QUBITS = 1_000_000
+"""In a code or a circuit."""
+MAX_DETECTORS = 4_000_000
+"""In a circuit or an error model, with `repeat` blocks unrolled."""
+MAX_OBSERVABLES = 100_000
+MAX_UNROLLED = 50_000_000
+"""Instructions and targets in a circuit or an error model, with `repeat` blocks unrolled."""
+MAX_NESTING = 100
+"""`repeat` blocks inside one another."""
+MAX_MATRIX_SIDE = 10_000_000
+"""Rows or columns of a matrix in a file."""
+MAX_MATRIX_ENTRIES = 20_000_000
+"""Stored entries of a sparse matrix in a file."""
+MAX_FILE_BYTES = 2**28
+"""A model, circuit, matrix or results file, after any unzipping. Shot files have no limit."""
+
+
+def require_within(count: int, limit: int, owner: str, what: str, remedy: str) -> None:
+    """Refuse a size that is past its limit.
+
+    >>> require_within(2_000_000, 1_000_000, "The code", "qubits", "Use a smaller one.")
+    Traceback (most recent call last):
+    ValueError: The code has 2,000,000 qubits, and tnqec's limit is 1,000,000. Use a smaller one.
+    """
+    if count > limit:
+        amount = f"{count:,}" if count < 10**18 else "over 10^18"
+        raise ValueError(f"{owner} has {amount} {what}, and tnqec's limit is {limit:,}. {remedy}")
