@@ -44,6 +44,39 @@ def test_the_intervals_cover_the_truth_95_times_in_100():
     assert np.mean([f.chi2_per_dof for f in found]) == pytest.approx(1, 0.1)
 
 
+def power_law(size, p):
+    """As in a circuit, far from a parabola. The curves cross at 0.01."""
+    return 0.5 * (1 - np.exp(-0.06 * (p / 0.01) ** (0.6 * size**0.9)))
+
+
+COARSE = (0.001, 0.002, 0.003, 0.005, 0.007, 0.01, 0.015, 0.02)
+
+
+def test_the_intervals_allow_for_a_coarse_grid():
+    studies = [fit(rows(power_law, (3, 5, 7), COARSE, 10_000, seed)) for seed in range(30)]
+    found = [study for study in studies if study.reason is None]
+    assert len(found) >= 28
+    assert np.mean([abs(s.threshold - 0.01) < 2 * s.threshold_error for s in found]) < 0.8
+    low, high = np.array([study.fit.threshold_interval for study in found]).T
+    assert np.mean((low < 0.01) & (high > 0.01)) >= 0.9
+    assert np.mean(["Sample closer" in str(study) for study in found]) > 0.5
+    fine = fit(rows())
+    assert fine.fit.shape_error < 0.2 * fine.threshold_error
+    assert "Sample closer" not in str(fine)
+
+
+def test_points_without_noise_are_not_fitted():
+    made = rows(rates=[0.094, 0.1, 0.106])
+    study = fit(made + rows(lambda s, p: 0, rates=[0]))
+    assert study.threshold == pytest.approx(fit(made).threshold)
+
+
+def test_a_difference_keeps_its_error_with_more_points_than_samples():
+    first, second = (fit(rows(rates=np.linspace(0.094, 0.106, 120), seed=s)) for s in (0, 1))
+    apart = np.hypot(first.threshold_error, second.threshold_error)
+    assert first.difference(second).error == pytest.approx(apart)
+
+
 def test_the_correction_term_removes_the_bias_of_small_sizes():
     made = rows(lambda s, p: scaling(s, p) + 0.1 / s, (4, 6, 10, 16, 24), shots=10**8)
     study = fit(made)

@@ -1,11 +1,17 @@
 """Studies of the repetition code, where everything has a closed form."""
 
+from collections import Counter
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import sinter
 import stim
+from matplotlib.figure import Figure
 from scipy.stats import binom
 
 import tnqec
+from tnqec._factors import buckets
 
 
 def point(size=5, p=0.2, **options):
@@ -38,6 +44,69 @@ def test_other_decoders_meet_the_same_shots_but_have_no_posterior_estimate(optio
     found = point(**options)
     assert found.errors == point().errors
     assert found.posterior is found.coherent_information is None
+
+
+@pytest.mark.parametrize("p", [0.002, 0.02])
+def test_errors_allow_for_ties_too_rare_to_be_seen(p):
+    found, weights = point(9, p, shots=1000), np.arange(10)
+    chances, costs = binom.pmf(weights, 9, p), (9 - 2 * weights) * np.log(1 / p - 1)
+    assert_near(found.posterior, chances[5:].sum())
+    assert_near(found.entropy, chances @ np.log2(1 + np.exp(-costs)))
+
+
+def test_a_posterior_that_cannot_exist_is_refused_before_sampling(tmp_path):
+    for options in ({"beta": 2}, {"method": "matching"}):
+        with pytest.raises(ValueError, match="estimator='counted'"):
+            point(estimator="posterior", out=tmp_path / "study.csv", **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_costs_that_may_be_truncated_say_so():
+    for options in ({}, {"method": "exact", "beta": 2}):
+        assert all(cost.exact for cost in point(shots=50, **options).free_energy_costs.values())
+    found = point(shots=50)
+    truncated = replace(found, _counts={**found._counts, "error_estimate": 1})
+    assert not any(cost["exact"] for cost in truncated.to_dict()["free_energy_costs"])
+    for each in (found, truncated):
+        legend = tnqec.plot.free_energy_cost(each, ax=Figure().subplots()).get_legend()
+        assert ("approximate" in legend.get_title().get_text()) == (each is truncated)
+
+
+def test_shots_from_a_markov_chain_are_warned_of_whenever_they_are_fitted(monkeypatch, tmp_path):
+    monkeypatch.setattr(buckets, "MAX_ENTRIES", 1)  # Every loop is then too wide.
+    monkeypatch.setattr(buckets, "SMALL_TABLE", 1)
+
+    def ring(p):
+        pair = np.zeros((2, 2, 2, 2))
+        pair[:, 0, :, 0] = [[1, p], [p, p]]
+        return tnqec.noise.factored([((q, (q + 1) % 3), pair / pair.sum()) for q in range(3)])
+
+    options = {"sizes": [3], "p": [0.3], "shots": 50, "seed": 1, "workers": 1}
+    options |= {"out": tmp_path / "study.csv"}
+    ours = "Markov chain.*error bars do not allow"
+    with pytest.warns(match="sweeps apart"), pytest.warns(UserWarning, match=ours):
+        tnqec.threshold("repetition", ring, **options)
+    with pytest.warns(UserWarning, match=ours) as caught:
+        tnqec.threshold("repetition", ring, **options)
+        tnqec.thresholds.fit(options["out"])
+    assert [warning.filename for warning in caught] == [__file__] * 2
+
+
+def test_impossible_shots_are_warned_of_whenever_they_are_fitted(tmp_path):
+    with pytest.warns(UserWarning, match="impossible"):
+        found = point(decoder_noise="phase_flip", shots=100, out=tmp_path / "study.csv")
+    with pytest.warns(UserWarning, match=f"{found.failed_shots} shots were impossible"):
+        tnqec.thresholds.fit(tmp_path / "study.csv")
+
+
+def test_the_legend_tells_studies_of_one_decoder_apart():
+    options = {"sizes": [3], "p": [0.001], "shots": 50, "seed": 1, "workers": 1}
+    changes = ({}, {"decoder_p": 0.3}, {"beta": 2})
+    studies = [tnqec.threshold("repetition", "bit_flip", **options | each) for each in changes]
+    ax = tnqec.plot.threshold(*studies, ax=Figure().subplots())
+    names = [text.get_text().partition(": ")[0] for text in ax.get_legend().get_texts()]
+    assert names[1:] == ["auto", "auto, decoder_p=0.3", "auto:beta=2"]
+    assert ax.dataLim.y0 >= 0
 
 
 def test_the_decoder_believes_its_own_model():
@@ -80,6 +149,15 @@ def test_a_rough_range_is_narrowed_to_the_crossing(tmp_path):
     assert tnqec.threshold(shots=8000, **options).fit == study.fit
     assert options["out"].read_bytes() == content
     assert tnqec.thresholds.fit(options["out"]).fit == study.fit
+
+
+def test_rows_stripped_of_their_custom_counts_are_not_paired(tmp_path):
+    options = {"problem": ramp, "sizes": "4,16", "p": "0.09:0.11:4", "method": "matching"}
+    study = tnqec.threshold(seed=1, workers=1, out=tmp_path / "study.csv", **options)
+    rows = sinter.read_stats_from_csv_files(tmp_path / "study.csv")
+    stripped = tnqec.thresholds.fit([row.with_edits(custom_counts=Counter()) for row in rows])
+    for other in (stripped, study):
+        assert stripped.difference(other).error == pytest.approx(2**0.5 * study.threshold_error)
 
 
 def test_differences_are_paired_only_on_the_same_shots():

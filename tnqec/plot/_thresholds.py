@@ -20,6 +20,7 @@ def threshold(study: Study, *others: Study, ax: Any = None) -> Any:
     Further studies, such as matching beside maximum likelihood, get open markers and broken lines.
     """
     studies = _checked([study, *others])
+    names = [_name(each, studies) for each in studies]
     ax, keys, fits = _axes(ax), dict[str, Any](), []
     sizes = sorted({point.size for each in studies for point in each.points})
     for i, each in enumerate(studies):
@@ -34,7 +35,7 @@ def threshold(study: Study, *others: Study, ax: Any = None) -> Any:
             ax.axvspan(*each.fit.threshold_interval, color=INK, alpha=0.12, lw=0)
             ax.axvline(each.threshold, color=INK, lw=0.8, ls=line)
             label = f"$p_c = {_bracketed(each.threshold, each.threshold_error)}$"
-        fits += ax.plot([], [], color=INK, lw=0.8, ls=line, label=f"{each.decoder}: {label}")
+        fits += ax.plot([], [], color=INK, lw=0.8, ls=line, label=f"{names[i]}: {label}")
     ax.set(xlabel="Physical error rate $p$", ylabel="Logical error rate")
     labels = [*keys, *(line.get_label() for line in fits)]
     ax.legend([*keys.values(), *fits], labels, frameon=False, fontsize="small")
@@ -79,7 +80,9 @@ def free_energy_cost(point: Point, *, ax: Any = None) -> Any:
         density = counts[first : last + 1] / np.diff(edges) / point.shots
         ax.stairs(density, edges, label=f"Class {column}")
     ax.set(xlabel=r"Free-energy cost $\Delta$", ylabel="Probability density")
-    ax.legend(frameon=False, fontsize="small", title=f"$L = {point.size}$, $p = {point.p:g}$")
+    title = f"$L = {point.size}$, $p = {point.p:g}$"
+    title += "" if all(cost.exact for _, cost in costs) else "\n(may be approximate)"
+    ax.legend(frameon=False, fontsize="small", title=title)
     return ax
 
 
@@ -100,6 +103,18 @@ def _checked(studies: list[Study]) -> list[Study]:
     return studies
 
 
+def _name(study: Study, studies: list[Study]) -> str:
+    """Its decoder, and the settings that tell it from other studies of that decoder."""
+    alike = [other.settings for other in studies if other.decoder == study.decoder]
+    shown = [
+        f"{key}={value}"
+        for key, value in study.settings.items()
+        if any(settings.get(key) != value for settings in alike)
+        and not (key.startswith("decoder_") and value == study.settings.get(key.partition("_")[2]))
+    ]
+    return ", ".join([study.decoder, *shown])
+
+
 def _axes(ax: Any) -> Any:
     if ax is None:
         import matplotlib.pyplot as plt
@@ -112,7 +127,7 @@ def _rates(study: Study, points: list[Point]) -> tuple[Any, Any]:
     """The rates that were fitted, and how far their intervals reach below and above."""
     rates, errors = np.array([getattr(point, study.estimator) for point in points]).T
     if study.estimator == "posterior":
-        return rates, Z_95 * errors
+        return rates, np.array([np.minimum(Z_95 * errors, rates), Z_95 * errors])
     return rates, np.hstack([_reach(point.counted.value, point.interval) for point in points])
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from tnqec._algebra.arrays import Floats
+from tnqec._studies.statistics import Z_95
 from tnqec.thresholds._curves import Curves, NoThreshold
-from tnqec.thresholds._scaling import solve
+from tnqec.thresholds._scaling import shape_errors, solve
 
 RESAMPLES = 500
 WINDOWS = (0.6, 0.4, 0.25)
@@ -22,8 +23,9 @@ DRIFTING = 2.5
 class Fit:
     """P = A + Bx + Cx² with x = (p − threshold)·L^(1/ν), plus D·L^(−1/μ) if `corrected`.
 
-    Errors are one standard error, and intervals hold 95%, both from a parametric bootstrap. If
-    `reason` is not None, no threshold was found, and every estimate is None.
+    Errors are one standard error, and intervals hold 95%, both from a parametric bootstrap. The
+    intervals also allow for the curves' shape. If `reason` is not None, no threshold was found,
+    and every estimate is None.
     """
 
     sizes: tuple[int, ...]
@@ -32,6 +34,8 @@ class Fit:
     threshold: float | None = None
     threshold_error: float | None = None
     threshold_interval: tuple[float, float] | None = None
+    shape_error: float | None = None
+    """How far the threshold depends on taking the curves for parabolas. More shots won't help."""
     nu: float | None = None
     nu_error: float | None = None
     nu_interval: tuple[float, float] | None = None
@@ -75,7 +79,7 @@ def _dof(curves: Curves, corrected: bool) -> int:
 def _window(curves: Curves, centre: float, corrected: bool) -> Curves:
     from scipy.special import chdtrc
 
-    tried = []
+    tried, curves = [], curves.where(curves.p != 0)  # Without noise there is no scaling.
     for fraction in WINDOWS:
         near = curves.near(centre, fraction)
         if (dof := _dof(near, corrected)) < 1 or len(np.unique(near.p)) < 3:
@@ -103,7 +107,8 @@ def _bootstrapped(curves: Curves, centre: float, corrected: bool) -> Fit:
         noise = noise @ np.linalg.inv(np.linalg.cholesky(noise.T @ noise / RESAMPLES)).T
     rates = curves.rate + curves.error * noise
     found = solve(curves, rates, centre, corrected)
-    threshold, exponents = found.threshold, _interval(found.inverse_nu)
+    shape_error, exponent_shape_error = shape_errors(curves, centre, corrected)
+    threshold, exponents = found.threshold, _interval(found.inverse_nu, exponent_shape_error)
     if not curves.p.min() <= threshold[0] <= curves.p.max():
         raise NoThreshold("the fitted crossing lies outside the rates near it; widen the range")
     if exponents[0] <= 0 or found.coefficients[0, 1] <= 0:
@@ -114,14 +119,17 @@ def _bootstrapped(curves: Curves, centre: float, corrected: bool) -> Fit:
     if len(rest.sizes) >= (CORRECTED_SIZES if corrected else 2) and _dof(rest, corrected) > 0:
         shifts = solve(rest, rates[:, larger], centre, corrected).threshold - threshold
         drift, drift_error = float(shifts[0]), float(shifts.std())
-    influence = np.linalg.lstsq(noise, threshold - threshold.mean())[0] / curves.error
+    influence = np.linalg.lstsq(noise, threshold - threshold.mean())[0]
+    # A linear fit misses some variance if p_c is not linear in the rates, or samples are too few.
+    influence *= threshold.std() / np.linalg.norm(influence) / curves.error
     places = zip(map(int, curves.size), curves.p.tolist(), strict=True)
     return Fit(
         sizes=curves.sizes,
         corrected=corrected,
         threshold=float(threshold[0]),
         threshold_error=float(threshold.std()),
-        threshold_interval=_interval(threshold),
+        threshold_interval=_interval(threshold, shape_error),
+        shape_error=shape_error,
         nu=float(1 / found.inverse_nu[0]),
         nu_error=float(found.inverse_nu.std() / found.inverse_nu[0] ** 2),
         nu_interval=(1 / exponents[1], 1 / exponents[0]),
@@ -135,6 +143,7 @@ def _bootstrapped(curves: Curves, centre: float, corrected: bool) -> Fit:
     )
 
 
-def _interval(values: Floats) -> tuple[float, float]:
-    low, high = np.quantile(values, [0.025, 0.975])
-    return float(low), float(high)
+def _interval(values: Floats, further_error: float) -> tuple[float, float]:
+    low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
+    below, above = np.hypot([middle - low, high - middle], Z_95 * further_error)
+    return float(middle - below), float(middle + above)

@@ -33,6 +33,8 @@ class FreeEnergyCost:
     counts: Indices | None
     """The histogram of the finite values. With over 16 classes, only single observables have it."""
     edges: Floats = field(repr=False)
+    exact: bool
+    """Whether the decoder is known to have truncated nothing. If not, Δ may be far too large."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +71,10 @@ class Point:
         It needs beta = 1, the sampled noise as the model, a mean `error_estimate` below its own
         standard error, and agreement with the count.
         """
+        return self._with_unseen(self._bare_posterior, 0.5)
+
+    @property
+    def _bare_posterior(self) -> Estimate | None:
         if self._counts.get("posterior_shots") != self.shots or self.shots < 2:
             return None
         total, squares = self._group_sums("posterior").sum(), self._sum("posterior_squares", FINE)
@@ -83,7 +89,8 @@ class Point:
         """H(class | syndrome) in bits, where `posterior` is valid and lists every class."""
         if self.posterior is None or self._counts.get("entropy_shots") != self.shots:
             return None
-        return _mean(self._sum("entropy", FINE), self._sum("entropy_squares", FINE), self.shots)
+        total, squares = self._sum("entropy", FINE), self._sum("entropy_squares", FINE)
+        return self._with_unseen(_mean(total, squares, self.shots), 1)
 
     @property
     def coherent_information(self) -> Estimate | None:
@@ -106,7 +113,7 @@ class Point:
             entries[name], entries[f"{name}_error"] = getattr(self, name) or (None, None)
         entries["free_energy_costs"] = [
             dict(zip(("mean", "mean_error"), cost.mean or (None, None), strict=True))
-            | {"class": column, "infinite": cost.infinite}
+            | {"class": column, "infinite": cost.infinite, "exact": cost.exact}
             for column, cost in self.free_energy_costs.items()
         ]
         return entries
@@ -119,7 +126,15 @@ class Point:
         bins = [self._counts.get(f"{name}_bin_{i}", 0) for i in range(len(COST_EDGES) - 1)]
         counts = np.array(bins) if sum(bins) == finite else None
         infinite = self._counts.get(f"{name}_infinite", 0)
-        return FreeEnergyCost(mean, infinite, counts, COST_EDGES.copy())
+        # A small error_estimate does not vouch for Δ, which hangs on the unlikely classes.
+        lossless = "posterior_shots" in self._counts and "error_estimate" not in self._counts
+        method = self._metadata.get("method")
+        exact = method == "exact" or (method == "auto" and lossless)
+        return FreeEnergyCost(mean, infinite, counts, COST_EDGES.copy(), exact)
+
+    def _with_unseen(self, mean: Estimate | None, tie: float) -> Estimate | None:
+        """At low rates a mean comes from near-ties too rare to be seen, so allow for one."""
+        return mean and Estimate(mean.value, max(mean.error, tie / self.shots))
 
     def _sum(self, key: str, unit: int) -> float:
         return self._counts.get(key, 0) / unit
@@ -127,6 +142,13 @@ class Point:
     def _group_sums(self, estimator: str) -> Floats:
         unit = FINE if estimator == "posterior" else 1
         return np.array([self._sum(f"{estimator}_{g}", unit) for g in range(GROUPS)])
+
+    @property
+    def _stream(self) -> tuple[Any, Any] | None:
+        """Equal for points of the same shots. None if the groups' sums were never kept, or lost."""
+        if "noise_hash" not in self._metadata or self._group_sums("counted").sum() != self.errors:
+            return None
+        return self._metadata["seed"], self._metadata["noise_hash"]
 
     def _deviations(self, estimator: str) -> Floats:
         """Each group's share of the estimate's noise. Their squares add up to its variance."""

@@ -42,6 +42,23 @@ def solve(curves: Curves, rates: Floats, centre: float, corrected: bool) -> Solu
     return Solutions(centre + width * shift, inverse_nu, coefficients, inverse_mu, chi2.min(axis=0))
 
 
+def shape_errors(curves: Curves, centre: float, corrected: bool) -> tuple[float, float]:
+    """How far p_c and 1/ν hang on the choice of a parabola, which χ² is slow to notice.
+
+    The same model is fitted to log P against log p. Near the crossing the two agree, and over a
+    wide window they do not. Their differences count by the Akaike weight of that second fit.
+    """
+    if curves.p.min() <= 0:
+        return 0.0, 0.0
+    rate = np.maximum(curves.rate, curves.error)
+    logs = Curves(curves.size, np.log(curves.p), np.log(rate), curves.error / rate)
+    own = solve(curves, curves.rate[None], centre, corrected)
+    rival = solve(logs, logs.rate[None], np.log(centre), corrected)
+    share = np.exp(-np.logaddexp(0, (rival.chi2 - own.chi2) / 2) / 2)
+    shifts = np.r_[np.exp(rival.threshold) - own.threshold, rival.inverse_nu - own.inverse_nu]
+    return tuple((share * abs(shifts)).tolist())
+
+
 def _descend(
     p: Floats, size: Floats, correction: Floats | None, rates: Floats, error: Floats
 ) -> tuple[Floats, Floats]:

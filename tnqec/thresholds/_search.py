@@ -31,8 +31,9 @@ def rates_near_crossing(
     for _ in range(MAX_STAGES):
         found = sample([(size, p) for size in ends for p in _grid(low, high)])
         points |= {(point.size, point.p): point for point in found}
-        estimator = "posterior" if all(point.posterior for point in points.values()) else "counted"
-        curves = Curves.of([*points.values()], estimator)
+        # The bare errors still tell which of two rates is the lower, far below one in `shots`.
+        valid = all(point.posterior for point in points.values())
+        curves = Curves.of([*points.values()], "_bare_posterior" if valid else "counted")
         p, gap, error = curves.contrast()
         width, high = high - low, float(p[gap > CLEAR * error].min(initial=last))
         low = float(p[(gap < -CLEAR * error) & (p < high)].max(initial=first))

@@ -1,5 +1,6 @@
 """The Study class: points, their fits, and the one fit that is quoted."""
 
+import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from math import sqrt
@@ -8,13 +9,18 @@ from typing import Any
 import numpy as np
 
 from tnqec.thresholds._curves import Curves
-from tnqec.thresholds._fit import CORRECTED_SIZES, Fit, fitted
+from tnqec.thresholds._fit import Fit
 from tnqec.thresholds._point import Estimate, Point
+from tnqec.thresholds._quoting import fits_and_quoted
 
 ESTIMATORS = ("auto", "counted", "posterior")
 _DRIFTING = (
     "The crossing still moves with size, so the true threshold may lie many error bars away, in "
     "the direction of the drift. Use larger sizes."
+)
+_COARSE = (
+    "The rates are so far apart that the curves' shape adds ± {:.2g}, which is in the interval but "
+    "not in the error. Sample closer to the crossing."
 )
 
 
@@ -64,8 +70,7 @@ class Study:
         for side, (sign, study) in enumerate([(1, self), (-1, other)]):
             for point in study.points:
                 if weight := study.fit._influence.get((point.size, point.p)):
-                    seed, noise = map(point._metadata.get, ("seed", "noise_hash"))
-                    shots = point.size, point.p, (seed, noise) if noise else side
+                    shots = point.size, point.p, point._stream or side
                     shares[shots].append((sign * weight, point, study.estimator))
         variance = 0.0
         for share in shares.values():
@@ -99,6 +104,8 @@ class Study:
         seed = f", seed {self.settings['seed']}" if "seed" in self.settings else ""
         lines += ["", f"{self.decoder}, {self.estimator} rates{seed}. {_name(self.fit)}:"]
         lines.append(_summary(self.fit))
+        if (self.fit.shape_error or 0) > (self.threshold_error or 0):
+            lines.append(_COARSE.format(self.fit.shape_error))
         if self.fit.drifting:
             lines.append(_DRIFTING)
         elif self.reason is None and self.fit.drift is None:
@@ -106,43 +113,39 @@ class Study:
         return "\n".join(lines)
 
 
-def require_estimator(estimator: str) -> None:
+def require_estimator(estimator: str, has_posterior: bool = True) -> None:
     if estimator not in ESTIMATORS:
         raise ValueError(f"Unknown estimator {estimator!r}. Use one of {', '.join(ESTIMATORS)}.")
+    if estimator == "posterior" and not has_posterior:
+        raise ValueError(
+            "The posterior's estimate needs a converged maximum-likelihood decoder at beta=1, "
+            "whose model is the sampled noise. Use estimator='counted'."
+        )
 
 
 def analysed(points: list[Point], estimator: str, split_parity: bool, **known: Any) -> Study:
     points = sorted(points, key=lambda point: (point.size, point.p))
     valid = bool(points) and all(point.posterior for point in points)
-    if estimator == "posterior" and not valid:
-        raise ValueError(
-            "The posterior's estimate needs a converged maximum-likelihood decoder at beta=1, "
-            "whose model is the sampled noise. Use estimator='counted'."
-        )
+    require_estimator(estimator, has_posterior=valid)
+    _warn(points)
     estimator = "posterior" if valid and estimator != "counted" else "counted"
-    curves = Curves.of(points, estimator)
-    kinds = curves.size % (2 if split_parity else 1)
-    groups = [curves.where(kinds == kind) for kind in np.unique(kinds)] or [curves]
-    groups.sort(key=lambda group: (len(group.sizes), group.sizes[-1:]), reverse=True)
-    fits = [fit for group in groups for fit in _fits(group)]
-    quoted = next((fit for fit in fits if fit.reason is None), fits[0])
-    for fit in fits:
-        # The bias of a drifting fit is some multiple of its drift, so it is worth a wider error.
-        alike = fit.corrected and quoted.sizes[-1:] == fit.sizes[-1:]
-        if alike and quoted.drifting and (fit.threshold_error or 1) < 2 * abs(quoted.drift or 0):
-            quoted = fit
+    fits, quoted = fits_and_quoted(Curves.of(points, estimator), split_parity)
     return Study(points=(*points,), estimator=estimator, fits=(*fits,), fit=quoted, **known)
 
 
-def _fits(curves: Curves) -> list[Fit]:
-    """In order of preference. The smallest sizes are dropped while the plain fit is bad."""
-    fits = [fitted(curves, corrected=False)]
-    if len(curves.sizes) >= CORRECTED_SIZES:
-        fits.append(fitted(curves, corrected=True))
-    while len(curves.sizes) > 3 and "fit is bad" in (fits[-2].reason or ""):
-        curves = curves.where(curves.size > curves.sizes[0])
-        fits.insert(-1, fitted(curves, corrected=False))
-    return fits
+def _warn(points: list[Point]) -> None:
+    if failed := sum(point.failed_shots for point in points):
+        warnings.warn(
+            f"{failed} shots were impossible under the decoder's model, or did not converge. Its "
+            "guesses for them were counted. Check the model, or raise max_bond or max_states.",
+            stacklevel=4,
+        )
+    if any("markov_chain" in point._counts for point in points):
+        warnings.warn(
+            "The noise is too wide to sample exactly, so some shots came from a Markov chain. "
+            "They are slightly correlated, and the error bars do not allow for that.",
+            stacklevel=4,
+        )
 
 
 def _name(fit: Fit) -> str:

@@ -1,7 +1,6 @@
 """`threshold`: check what was asked, find the crossing, sample there, and fit."""
 
 import secrets
-import warnings
 from typing import Any
 
 from tnqec._algebra.arrays import as_count
@@ -83,12 +82,12 @@ def threshold(
     if places is None:
         sizes, (rates, is_range) = as_sizes(sizes), as_rates(p)
     shots = as_count(shots, "shots", minimum=1)
-    require_estimator(estimator)
     limits = {"max_bond": max_bond, "cutoff": cutoff, "max_states": max_states}
     given: dict[str, Any] = limits | {"max_memory": max_memory}
     given = {name: value for name, value in given.items() if value is not None}
     checked = Options(method=method, beta=beta, seed=seed, **given).settings()
     options = {"method": method} | {name: getattr(checked, name) for name in ("beta", *given)}
+    require_estimator(estimator, has_posterior=checked.beta == 1 and "matching" not in method)
 
     with open_results(out) as file:
         stored = [row.json_metadata for row in file.rows if format_of(row)]
@@ -111,18 +110,6 @@ def threshold(
             points = points_of(
                 collector.collect(places or [(s, r) for s in sizes for r in rates], shots)
             )
-    if failed := sum(point.failed_shots for point in points):
-        warnings.warn(
-            f"{failed} shots were impossible under the decoder's model, or did not converge. Its "
-            "guesses for them were counted. Check the model, or raise max_bond or max_states.",
-            stacklevel=2,
-        )
-    if any("markov_chain" in point._counts for point in points):
-        warnings.warn(
-            "The noise is too wide to sample exactly, so some shots came from a Markov chain. "
-            "They are slightly correlated, and the error bars do not allow for that.",
-            stacklevel=2,
-        )
     seconds = sum(searched.values()) + sum(point.seconds for point in points)
     known = {"decoder": design.decoder_name, "settings": design.settings, "seconds": seconds}
     return analysed(points, estimator, split_parity, **known)
