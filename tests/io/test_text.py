@@ -26,6 +26,9 @@ def test_every_marked_encoding_and_line_ending_gives_the_same_text(tmp_path, enc
         (b"\xef\xbb\xbf", ""),
         (b"\xff\xfe", ""),
         (b"\r\n", "\n"),
+        (b"a\r\n# caf\xe9\r\n", "a\n# caf\ufffd\n"),
+        ("a\nb".encode("utf-16-le"), "a\nb\n"),
+        ("a\nb".encode("utf-16-be"), "a\nb\n"),
         (b"\r\n\n\r\r", "\n\n\n\n"),
         (b"\xef\xbb\xbfa\n\xef\xbb\xbfb\n", "a\nb\n"),
     ],
@@ -38,10 +41,8 @@ def test_no_line_is_invented_or_lost(saved, text, stream):
 @pytest.mark.parametrize(
     ("saved", "message"),
     [
-        (b"a\r\nb\r\n# caf\xe9\r\n", "file, line 3: byte 0xe9 is not valid UTF-8"),
-        (b"a\n\xce", "file, line 2: byte 0xce"),
         ("a\nb".encode("utf-16")[:-1], "file, line 2: .* not valid UTF-16"),
-        ("a\nb".encode("utf-16-le"), "file, line 1: .*UTF-16 without a byte-order mark"),
+        (b"a\nb\0", "file, line 2: a zero byte marks binary data"),
     ],
 )
 @pytest.mark.parametrize("stream", [io.BytesIO, Trickle])

@@ -1,6 +1,6 @@
 """Turn what a user passes into arrays over Z_d, or say what is wrong with it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -34,14 +34,20 @@ def as_dimension(value: object) -> int:
 
 def as_numbers(values: Any, name: str) -> NDArray[Any]:
     """A dense array of real numbers, of whatever type they came in."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries. Say what they are with its filled().")
     if sp.issparse(values):
         values = values.toarray()
+    elif isinstance(values, Iterator):
+        values = list(values)
+    if isinstance(values, list | tuple) and values and sp.issparse(values[0]):
+        values = [np.ravel(as_numbers(row, name)) for row in values]
     try:
         array = np.asarray(values)
+        if array.dtype == object and values is not None:
+            array = np.array(array.tolist())
     except ValueError:
         raise ValueError(f"The rows of {name} differ in length. Make them all equal.") from None
-    if array.dtype == object and values is not None:
-        array = np.array(array.tolist())
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, but is {repr(values)[:60]}.")
     return array
@@ -61,6 +67,8 @@ def as_matrix(
 ) -> sp.csr_array:
     """A sparse matrix over Z_d. One row may come flat; an empty list has `columns` columns."""
     if sp.issparse(values) and values.ndim == 2:
+        if values.dtype.kind not in "biuf":
+            raise ValueError(f"{name} must hold real numbers, but holds {values.dtype}.")
         entries = sp.coo_array(values, dtype=np.float64)
         entries.sum_duplicates()
         if not _all_digits(entries.data, dimension):
@@ -149,9 +157,13 @@ def _all_digits(array: NDArray[Any], dimension: int) -> bool:
     return array.dtype.kind != "f" or bool((array == np.floor(array)).all())
 
 
-def _outside(name: str, where: tuple[int, ...], value: Any, dimension: int) -> ValueError:
-    return ValueError(
-        f"{name}{list(where)} is {float(value):g}, which is outside Z_{dimension}. Entries must be "
-        f"whole numbers from 0 to {dimension - 1}; if that is what you meant, reduce them mod "
+def outside_message(subject: str, value: Any, dimension: int) -> str:
+    return (
+        f"{subject} is {float(value):g}, which is outside Z_{dimension}. Entries must be whole "
+        f"numbers from 0 to {dimension - 1}; if that is what you meant, reduce them mod "
         f"{dimension}."
     )
+
+
+def _outside(name: str, where: tuple[int, ...], value: Any, dimension: int) -> ValueError:
+    return ValueError(outside_message(f"{name}{list(where)}", value, dimension))

@@ -5,18 +5,18 @@ docs/files.md lists them, and a test keeps the two in step.
 
 MAX_QUBITS = 1_000_000
 """In a code or a circuit."""
-MAX_DETECTORS = 4_000_000
+MAX_DETECTORS = 1_000_000
 """In a circuit or an error model, with `repeat` blocks unrolled."""
 MAX_OBSERVABLES = 100_000
-MAX_UNROLLED = 50_000_000
-"""Instructions and targets in a circuit or an error model, with `repeat` blocks unrolled."""
+MAX_UNROLLED = 20_000_000
+"""Instructions, arguments and targets in a circuit or an error model, likewise."""
 MAX_NESTING = 100
 """`repeat` blocks inside one another."""
-MAX_MATRIX_SIDE = 10_000_000
+MAX_MATRIX_SIDE = 2_000_000
 """Rows or columns of a matrix in a file."""
 MAX_MATRIX_ENTRIES = 20_000_000
 """Stored entries of a sparse matrix in a file."""
-MAX_FILE_BYTES = 2**28
+MAX_FILE_BYTES = 2**29
 """A model, circuit, matrix or results file, after any unzipping. Shot files have no limit."""
 
 

@@ -4,8 +4,9 @@ import argparse
 import contextlib
 import json
 
-from tnqec._cli.decoder_flags import add_model_flags, add_resource_flags, load_problem
+from tnqec._cli.decoder_flags import add_resource_flags
 from tnqec._cli.files import STANDARD, open_output, refuse_clashes
+from tnqec._cli.model_flags import add_model_flags, load_problem, model_files
 from tnqec._cli.reports import add_study_flags, open_plot
 from tnqec._cli.shot_flags import (
     add_flips_flags,
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("The true observables were given, but not their shots. Add --in FILE.")
     elif args.shots is None:
         raise ValueError("There are no shots. Give --shots N to sample, or --in FILE to read them.")
-    models = {"--dem": args.dem, "--circuit": args.circuit, "--model": args.model}
+    models = model_files(args) | {"--model": args.model}
     refuse_clashes(models | {"--in": args.syndromes, "--obs_in": args.flips}, {"--plot": args.plot})
 
     problem, batches = load_problem(args), None

@@ -4,9 +4,10 @@ import argparse
 import contextlib
 import sys
 
-from tnqec._cli.decoder_flags import add_decoder_flags, add_model_flags
+from tnqec._cli.decoder_flags import add_decoder_flags
 from tnqec._cli.decoding_run import DecodingRun, add_report_flags
 from tnqec._cli.files import STANDARD
+from tnqec._cli.model_flags import add_model_flags
 from tnqec._cli.shot_flags import add_flips_flags, add_input_flags, require_flips
 
 SUMMARY = "Count the shots in which any observable is predicted wrongly."
@@ -30,8 +31,8 @@ def run(args: argparse.Namespace) -> None:
     mistakes = 0
     with contextlib.ExitStack() as files:
         decoding = DecodingRun(args, files, out=out, obs_in=args.flips)
-        for predictions, actual in decoding:
-            mistakes += int((predictions != actual).any(axis=1).sum())
+        for result, actual in decoding:
+            mistakes += int((result.prediction != actual).any(axis=1).sum())
         decoding.write(f"{mistakes} / {decoding.shots}\n".encode())
 
     rate = mistakes / decoding.shots if decoding.shots else None

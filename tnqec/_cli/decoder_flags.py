@@ -1,21 +1,14 @@
-"""The flags that choose a model and a decoder for it."""
+"""The flags that choose a decoder."""
 
 import argparse
 import re
 from fractions import Fraction
 
 import tnqec
-from tnqec._io.stim_files import read_stim_file
 
 _OPTIONS = ("method", "beta", "seed", "threads", "max_memory")
 _ACCURACY = ("max_bond", "cutoff", "max_states")
 _SIZE = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e\+?\d\d?)?) *(?:([kmgt])(i?))?(b?)")
-
-
-def add_model_flags(parser: argparse.ArgumentParser) -> None:
-    models = parser.add_argument_group("model (give one)").add_mutually_exclusive_group()
-    models.add_argument("--dem", metavar="FILE", help="a stim detector error model")
-    models.add_argument("--circuit", metavar="FILE", help="a stim circuit with noise")
 
 
 def add_decoder_flags(parser: argparse.ArgumentParser) -> None:
@@ -36,18 +29,6 @@ def add_resource_flags(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--threads", type=int, metavar="N", help="threads to use (default: one for each core)")
     add("--max_memory", type=byte_count, metavar="SIZE", help="such as 500MB (default: 2GiB)")
-
-
-def load_problem(args: argparse.Namespace) -> tnqec.Problem:
-    if args.dem is None and args.circuit is None:
-        raise ValueError("There is no model to decode with. Give --dem FILE or --circuit FILE.")
-    is_dem = args.dem is not None
-    path = args.dem if is_dem else args.circuit
-    model = read_stim_file(path, "dem" if is_dem else "circuit")
-    try:
-        return tnqec.Problem.from_dem(model) if is_dem else tnqec.Problem.from_circuit(model)
-    except (ValueError, IndexError) as error:  # stim raises both for a circuit it cannot analyse.
-        raise ValueError(f"{path}: {error}") from error
 
 
 def build_decoder(problem: tnqec.Problem, args: argparse.Namespace) -> tnqec.Decoder:

@@ -7,9 +7,11 @@ import time
 import warnings
 from collections.abc import Iterator
 
-from tnqec._cli.decoder_flags import build_decoder, load_problem
+from tnqec._cli.decoder_flags import build_decoder
 from tnqec._cli.files import STANDARD, Write, open_output, refuse_clashes
+from tnqec._cli.model_flags import load_problem, model_files
 from tnqec._cli.shot_flags import open_flips, open_shots
+from tnqec._decoding.result import Result
 from tnqec._decoding.stream import ShotStream
 from tnqec._io.shots import Bits
 from tnqec._studies.shot_batches import from_files
@@ -31,16 +33,18 @@ class DecodingRun:
         *,
         out: str | None,
         obs_in: str | None = None,
+        correction_out: str | None = None,
     ) -> None:
-        models = {"--dem": args.dem, "--circuit": args.circuit}
+        outputs = {"--gap_out": args.gap_out, "--correction_out": correction_out, "--out": out}
         refuse_clashes(
-            models | {"--in": args.syndromes, "--obs_in": obs_in},
-            {"--gap_out": args.gap_out, "--out": out, "--json": STANDARD if args.json else None},
+            model_files(args) | {"--in": args.syndromes, "--obs_in": obs_in},
+            outputs | {"--json": STANDARD if args.json else None},
         )
         self.problem = load_problem(args)
         self.source = open_shots(args, self.problem, files)
         self._flips = None if obs_in is None else open_flips(args, self.problem, files)
         self.write = _open_if_named(out, files)
+        self.write_corrections = _open_if_named(correction_out, files)
         self._write_gaps = None if args.gap_out is None else _open_if_named(args.gap_out, files)
         # Planning may be slow, so it waits until the paths have proved good.
         self._stream = ShotStream(build_decoder(self.problem, args))
@@ -49,8 +53,8 @@ class DecodingRun:
         self.shots = 0
         self.seconds = 0.0
 
-    def __iter__(self) -> Iterator[tuple[Bits, Bits]]:
-        """Yield each batch's predictions, and any observables that came with its shots."""
+    def __iter__(self) -> Iterator[tuple[Result, Bits]]:
+        """Yield each batch's result, and any observables that came with its shots."""
         start = time.perf_counter()
         for batch, flips in from_files(self.source, self._flips):
             result = self._stream.decode(batch)
@@ -59,7 +63,7 @@ class DecodingRun:
             self._method = result.method
             if self._write_gaps is not None:
                 self._write_gaps(("\n".join(map(repr, result.gap.tolist())) + "\n").encode())
-            yield result.prediction, flips
+            yield result, flips
         self.seconds = time.perf_counter() - start
 
     def report(self, *, as_json: bool, **findings: object) -> None:

@@ -42,6 +42,8 @@ def require_flips(args: argparse.Namespace) -> None:
 def open_shots(
     args: argparse.Namespace, problem: Problem, files: contextlib.ExitStack
 ) -> ShotSource:
+    if problem.dimension > 2:
+        raise ValueError("Shot files hold bits. For qudits, sample with `tnqec compare --shots N`.")
     stream, name = files.enter_context(open_input(args.syndromes))
     checks, observables = problem.num_checks, problem.num_observables
     remedy = (

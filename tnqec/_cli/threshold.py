@@ -7,7 +7,15 @@ import json
 from collections.abc import Callable
 from typing import Any
 
+from tnqec._cli.code_flags import (
+    CODE_FILES,
+    MATRIX_FILES,
+    add_file_flags,
+    given_files,
+    require_one_source,
+)
 from tnqec._cli.decoder_flags import byte_count
+from tnqec._cli.file_family import FileFamily
 from tnqec._cli.files import STANDARD, open_output, refuse_clashes
 from tnqec._cli.reports import add_study_flags, open_plot
 from tnqec.plot._thresholds import draw_panels
@@ -15,12 +23,13 @@ from tnqec.thresholds import Study, fit, threshold
 
 SUMMARY = "Sample a family of codes at several sizes and rates, and fit its threshold."
 
-_OWN_FLAGS = ("command", "json", "plot", "beside", "results")
+_OWN_FLAGS = ("command", "json", "plot", "beside", "results", "dimension")
+_FILE_FLAGS = (*CODE_FILES, *MATRIX_FILES)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to study").add_argument
-    add("--code", metavar="NAME", help="a catalogue family, or file.py:function of the size")
+    add("--code", metavar="NAME", help="a catalogue family, file.py:function, or paulis{size}.txt")
     add("--noise", metavar="NAME", help="such as bit_flip, biased:bias=10, or file.py:function")
     add("--problem", metavar="FUNCTION", help="instead, file.py:function of the size and p")
     add("--circuits", nargs="+", metavar="FILE", help="instead, files named like d=5,p=0.01.stim")
@@ -31,6 +40,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--measurement_error", metavar="Q", help="a number, p, or a multiple such as 0.5p")
     add("--time_boundary", metavar="KIND", help="open (default) or periodic")
     add("--seed", type=int, metavar="N", help="default: that of --out, or else drawn")
+
+    about = "codes from files: one for each size, or one path with {size} in it"
+    add_file_flags(parser.add_argument_group(about), nargs="+")
 
     add = parser.add_argument_group("decoder").add_argument
     add("--method", metavar="NAME", help="the decoding method (default: auto)")
@@ -66,12 +78,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    read = {f"--in {path}": path for path in args.results or []}
+    require_one_source(args, "problem", "circuits")
+    family = FileFamily(args) if given_files(args) and args.results is None else None
+    read = family.inputs() if family else {}
+    read |= {f"--in {path}": path for path in args.results or []}
     read |= {f"--circuits {path}": path for path in args.circuits or []}
     refuse_clashes(read | {"--beside": args.beside}, {"--out": args.out, "--plot": args.plot})
     others = [] if args.beside is None else [fit(args.beside)]
     with open_plot(args.plot) as save_plot:
-        study = _study(args)
+        study = _study(args, family)
         text, report = str(study), study.to_dict()
         for other in others:
             gap = None if study.reason or other.reason else study.difference(other)
@@ -83,8 +98,10 @@ def run(args: argparse.Namespace) -> None:
         save_plot(lambda figure: draw_panels([study, *others], figure))
 
 
-def _study(args: argparse.Namespace) -> Study:
+def _study(args: argparse.Namespace, family: FileFamily | None) -> Study:
     given = {k: v for k, v in vars(args).items() if v is not None and k not in _OWN_FLAGS}
+    if family is not None:
+        given = {k: v for k, v in given.items() if k not in _FILE_FLAGS} | family.arguments()
     function: Callable[..., Study] = threshold
     if args.results is not None:
         function, given["results"] = fit, args.results

@@ -1,6 +1,6 @@
 """Read a stim detector error model into matrices."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import scipy.sparse as sp
 import stim
 
 from tnqec._algebra.arrays import Floats, from_rows
+from tnqec._io.stim_sizes import require_loadable
 
 
 class ErrorModel(NamedTuple):
@@ -21,18 +22,24 @@ class ErrorModel(NamedTuple):
     check_coordinates: Floats | None
 
 
-def read_error_model(dem: stim.DetectorErrorModel) -> ErrorModel:
+def error_lines(dem: stim.DetectorErrorModel) -> Iterator[tuple[float, str]]:
+    """The probability and the targets, such as " D0 ^ D1 L0", of each error in turn."""
     # Splitting stim's own text is several times faster than walking its instruction objects,
     # and it prints probabilities with all their digits.
     text = str(dem.without_tags().flattened())
     errors = (line[6:].partition(")") for line in text.splitlines() if line.startswith("error"))
+    return ((float(probability), targets) for probability, _, targets in errors)
+
+
+def read_error_model(dem: stim.DetectorErrorModel) -> ErrorModel:
+    require_loadable(dem)
     chances: dict[frozenset[str], tuple[float, float]] = {}
     lines: dict[frozenset[str], list[int]] = {}
-    for line, (probability, _, targets) in enumerate(errors):
+    for line, (p, targets) in enumerate(error_lines(dem)):
         flipped: set[str] = set()
         for target in targets.replace("^", "").split():
             flipped ^= {target}
-        effect, p = frozenset(flipped), float(probability)
+        effect = frozenset(flipped)
         even, odd = chances.get(effect, (1.0, 0.0))
         chances[effect] = (even * (1 - p) + odd * p, odd * (1 - p) + even * p)
         lines.setdefault(effect, []).append(line)

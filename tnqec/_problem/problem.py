@@ -1,6 +1,5 @@
 """The Problem class."""
 
-import os
 from functools import cached_property
 from numbers import Number
 from typing import Any
@@ -9,20 +8,22 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
-from tnqec._algebra.arrays import Digits, Indices, as_count, as_digits, as_matrix
+from tnqec._algebra.arrays import Digits, Indices, as_count, as_digits
 from tnqec._algebra.cycles import short_cycles
 from tnqec._algebra.elimination import eliminate
 from tnqec._algebra.symplectic import outside_span
 from tnqec._circuits.arguments import require, require_code_and_noise
 from tnqec._circuits.rounds import as_rounds
-from tnqec._io.stim_files import read_stim_file
+from tnqec._io.matrices import Path
+from tnqec._io.stim_sizes import require_loadable
 from tnqec._problem.definition import (
     Definition,
     from_circuit,
     from_code,
     from_error_model,
-    independent_bits,
 )
+from tnqec._problem.files import from_files
+from tnqec._problem.matrices import from_matrices
 from tnqec._problem.repeated import from_rounds
 from tnqec._problem.sampling import Sampler
 from tnqec._spins.hamiltonian import Hamiltonian
@@ -30,7 +31,6 @@ from tnqec._spins.mapping import nishimori_hamiltonian
 from tnqec.codes import Code
 from tnqec.codes._operators import as_operators
 from tnqec.noise import Noise
-from tnqec.noise._noise import as_rates, one_each
 
 
 class Problem:
@@ -95,6 +95,7 @@ class Problem:
         channel becomes a table over its distinct effects. A herald counts if a detector reads it.
         """
         require(circuit, stim.Circuit, "circuit", "a stim.Circuit")
+        require_loadable(circuit)
         return cls._of(from_circuit(circuit))
 
     @classmethod
@@ -103,27 +104,23 @@ class Problem:
 
         `priors` is one probability, or one per column. Equal columns stay separate variables.
         """
-        h = as_matrix(checks, 2, "checks")
-        flips = as_matrix([] if observables is None else observables, 2, "observables")
-        if h.shape == (0, 0):
-            h = flips[:0]
-        if flips.shape == (0, 0):
-            flips = h[:0]
-        if h.shape[1] != flips.shape[1]:
-            raise ValueError(
-                f"checks has {h.shape[1]} columns and observables has {flips.shape[1]}. "
-                "Both need one column per error."
-            )
-        p = one_each(as_rates(priors, "priors"), h.shape[1], "priors", "column")
-        return cls._of(Definition(h, flips, independent_bits(np.stack([1 - p, p], axis=1))))
+        return cls._of(from_matrices(checks, observables, priors))
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> "Problem":
-        """Read a `.dem` or `.stim` file."""
-        source = read_stim_file(path)
-        return (
-            cls.from_circuit(source) if isinstance(source, stim.Circuit) else cls.from_dem(source)
-        )
+    def from_file(
+        cls,
+        path: Path | None = None,
+        *,
+        checks: Path | None = None,
+        observables: Path | None = None,
+        priors: Any = None,
+    ) -> "Problem":
+        """Read a `.dem` or `.stim` file; or, by name, the arguments of `from_check_matrix`.
+
+        `priors` is numbers, or a file of them. Without `observables`, every error is a class of
+        its own, as suits a classical code. For a quantum code, see `Code.from_file`.
+        """
+        return cls._of(from_files(path, checks, observables, priors))
 
     @property
     def dimension(self) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tnqec._algebra.arrays import as_count
+from tnqec._algebra.arrays import as_count, as_numbers
 from tnqec._decoding.decoder import Source, as_problem
 from tnqec._problem.problem import Problem
 from tnqec._studies import shot_batches
@@ -48,7 +48,8 @@ def compare(
             for it, as on the command line.
         methods: Names, with any options after colons: `["auto", "mps:max_bond=8"]`. Or a dict from
             labels to such strings, to dicts of Decoder options, to objects with `decode_batch`,
-            or to sinter decoders. The option `model` gives one decoder a model of its own.
+            or to sinter decoders. The option `model` gives one decoder a model of its own. The
+            names in `sinter_decoders()` are methods too.
         shots: How many to sample; or, with `syndromes`, how many of those to use.
         seed: For the sampling. Without one, a seed is drawn, and recorded in the result.
         syndromes, flips: Shots to use instead of sampling: two arrays, or two paths in the stim
@@ -81,6 +82,7 @@ def compare(
         elif in_includes_appended_observables or (in_format, obs_in_format) != ("01", "01"):
             raise ValueError("A shot format was given, but no file. Pass its path as syndromes.")
         elif syndromes is not None or flips is not None:
+            syndromes = as_numbers(syndromes, "syndromes")
             batches = shot_batches.from_arrays(problem, syndromes, flips)
             shots = len(syndromes) or None if shots is None else shots
         shared = {"threads": threads, "max_memory": max_memory}

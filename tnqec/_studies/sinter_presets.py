@@ -10,12 +10,17 @@ def sinter_decoders() -> dict[str, Any]:
     `--custom_decoders_module_function tnqec:sinter_decoders`. All use method="auto", and they
     differ in how hard it prunes.
     """
-    from tnqec._engines.pruned.ladder import DEFAULT_CUTOFF, DEFAULT_MAX_STATES
     from tnqec._studies.sinter_plugin import SinterDecoder
 
-    presets: dict[str, dict[str, Any]] = {
+    return {name: SinterDecoder(options) for name, options in presets().items()}
+
+
+def presets() -> dict[str, dict[str, Any]]:
+    """The Decoder options that each name stands for."""
+    from tnqec._engines.pruned.ladder import DEFAULT_CUTOFF, DEFAULT_MAX_STATES
+
+    return {
         "tnqec": {},
         "tnqec-fast": {"cutoff": DEFAULT_CUTOFF * 100, "max_states": DEFAULT_MAX_STATES // 16},
         "tnqec-accurate": {"cutoff": DEFAULT_CUTOFF / 100, "max_states": DEFAULT_MAX_STATES * 4},
     }
-    return {name: SinterDecoder(options) for name, options in presets.items()}

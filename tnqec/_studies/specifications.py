@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from tnqec._decoding.decoder import Decoder
+from tnqec._studies.sinter_presets import presets
 
 _OPTIONS = [*list(inspect.signature(Decoder).parameters)[1:], "model"]
 
@@ -62,4 +63,7 @@ def _checked(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     for key in options:
         if key not in _OPTIONS:
             raise ValueError(f"{name} has the unknown option {key!r}. Use {', '.join(_OPTIONS)}.")
+    method = options.get("method")
+    if isinstance(method, str) and (preset := presets().get(method.replace("_", "-"))) is not None:
+        return {**preset, **options, "method": "auto"}
     return dict(options)

@@ -11,7 +11,10 @@ from tnqec._algebra.arrays import Floats, Indices, as_coordinates, as_dimension,
 from tnqec._algebra.composite import prime_factors
 from tnqec._algebra.elimination import eliminate, independent_columns
 from tnqec._algebra.geometry import as_periods
+from tnqec._algebra.limits import MAX_QUBITS, require_within
 from tnqec._algebra.symplectic import centre, commutators, logical_pairs
+from tnqec._io.matrices import Path
+from tnqec.codes._files import code_from_files
 from tnqec.codes._operators import as_operators
 
 
@@ -105,6 +108,39 @@ class Code:
             stabilizers, logicals=logicals, dimension=d, coordinates=coordinates, periods=periods
         )
 
+    @classmethod
+    def from_file(
+        cls,
+        path: Path | None = None,
+        *,
+        stabilizers: Path | None = None,
+        logicals: Path | None = None,
+        gauge: Path | None = None,
+        hx: Path | None = None,
+        hz: Path | None = None,
+        lx: Path | None = None,
+        lz: Path | None = None,
+        dimension: int = 2,
+        coordinates: Any = None,
+        periods: Sequence[float | None] | None = None,
+    ) -> "Code":
+        """Read a code. Each argument's name says what its file holds, so nothing is guessed.
+
+        Matrices may be Matrix Market, alist, `.npz`, `.npy` or dense text.
+
+        Args:
+            path: The stabilizers as Pauli strings, such as `XZZXI` or `X0 Z3`.
+            stabilizers, logicals, gauge: Pauli strings, or a matrix of rows `[X | Z]`.
+            hx, hz: A CSS code's X-type and Z-type checks, with a column for each qubit.
+            lx, lz: Likewise, logical operators of X type and of Z type.
+            dimension, coordinates, periods: As for `Code`.
+        """
+        files = {"path": path, "stabilizers": stabilizers, "logicals": logicals, "gauge": gauge}
+        files |= {"hx": hx, "hz": hz, "lx": lx, "lz": lz}
+        given = {role: file for role, file in files.items() if file is not None}
+        geometry = {"coordinates": coordinates, "periods": periods}
+        return code_from_files(cls, given, as_dimension(dimension), geometry)
+
     @property
     def n(self) -> int:
         """The number of physical qubits."""
@@ -169,6 +205,7 @@ def _on_same_qubits(dimension: int, **operators: Any) -> dict[str, sp.csr_array]
     if len(set(sizes.values())) > 1:
         counts = ", ".join(f"{name} on {n}" for name, n in sizes.items())
         raise ValueError(f"The operators act on different numbers of qubits: {counts}.")
+    require_within(max(sizes.values()), MAX_QUBITS, "The code", "qubits", "Use a smaller one.")
     none = sp.csr_array((0, 2 * max(sizes.values())), dtype=np.int64)
     return {name: m if name in sizes else none for name, m in matrices.items()}
 

@@ -1,11 +1,12 @@
 """Independent errors, each a few effects that happen together; and reading them from stim."""
 
-import re
 from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
 import stim
+
+from tnqec._io.error_model import error_lines
 
 
 class Effect(NamedTuple):
@@ -50,5 +51,4 @@ def from_stim(dem: stim.DetectorErrorModel) -> list[Mechanism]:
         targets = text.split()
         return Effect(*(odd_ones([int(t[1:])] for t in targets if t[0] == kind) for kind in "DL"))
 
-    lines = re.findall(r"^error\((.*)\)(.*)", str(dem.without_tags().flattened()), re.MULTILINE)
-    return [Mechanism(float(p), tuple(map(effect, targets.split("^")))) for p, targets in lines]
+    return [Mechanism(p, tuple(map(effect, targets.split("^")))) for p, targets in error_lines(dem)]

@@ -17,6 +17,8 @@ import numpy as np
 from tnqec._algebra.arrays import as_count
 from tnqec._studies.specifications import _parsed
 
+_OWN_FUNCTION = re.compile(r"([^=]+):(\w+)")
+
 
 def as_sizes(sizes: Any) -> list[int]:
     given = as_values(sizes, "sizes")
@@ -55,27 +57,36 @@ def as_rates(p: Any) -> tuple[list[float], bool]:
     return rates, len(rates) == 2
 
 
+def is_function_name(text: str, catalogue: ModuleType) -> bool:
+    return bool(_OWN_FUNCTION.fullmatch(text)) or text.partition(":")[0] in _functions(catalogue)
+
+
 def as_function(
-    given: Any, name: str, catalogue: ModuleType | None = None
+    given: Any, name: str, catalogue: ModuleType | None = None, numbers: int = 1
 ) -> tuple[Callable[..., Any], str]:
-    """A function and its label, from itself, "biased:bias=10", "module:f" or "file.py:f"."""
+    """A function and its label, from itself, "biased:bias=10", "module:f" or "file.py:f".
+
+    It will be called with `numbers` arguments: a size or a rate, or none.
+    """
     if callable(given):
         return given, getattr(given, "__name__", type(given).__name__)
     if not isinstance(given, str):
         raise TypeError(
             f"{name} is a {type(given).__name__}, but a study varies it. Give a name or a function."
         )
-    if found := re.fullmatch(r"([^=]+):(\w+)", given):
+    if found := _OWN_FUNCTION.fullmatch(given):
         return _imported(*found.groups()), found[2]
-    known = [n for n in getattr(catalogue, "__all__", []) if n.islower()]
+    known = _functions(catalogue)
     if given.partition(":")[0] not in known:
         names = f"one of {', '.join(known)}; or " if known else ""
         raise ValueError(f"Unknown {name} {given!r}. Use {names}your own, as 'file.py:function'.")
     options = _parsed(given)
     function = getattr(catalogue, options.pop("method"))
     try:
-        inspect.signature(function).bind(0, **options)
+        inspect.signature(function).bind(*[0] * numbers, **options)
     except TypeError as error:
+        if not numbers:
+            raise ValueError(f"Cannot make {name} {given!r}: {error}. Add --size.") from None
         raise ValueError(
             f"{name} {given!r} cannot be made from one number: {error}. Add settings after "
             "colons, as in 'biased:bias=10', or give your own function."
@@ -96,6 +107,10 @@ def as_rate_rule(given: Any, name: str) -> tuple[Callable[[float], Any], Any]:
             fixed = float(given)
             return (lambda _: fixed), fixed
     raise ValueError(f"Cannot read {name}={given!r}. Give a number, 'p', '0.5p' or a function.")
+
+
+def _functions(catalogue: ModuleType | None) -> list[str]:
+    return [name for name in getattr(catalogue, "__all__", []) if name.islower()]
 
 
 def _imported(source: str, function: str) -> Callable[..., Any]:

@@ -1,19 +1,30 @@
 """sinter's CSV files: read despite a torn last line, and appended to by one study at a time."""
 
 import contextlib
-import csv
 import io
 import os
 import sys
 from collections.abc import Iterator
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
+
+from tnqec._io.text import as_text, encoding_of, require_bytes
+from tnqec.thresholds._csv_table import Row, Table
 
 FORMAT_KEY, FORMAT = "tnqec_format", 1
 """Raise the format whenever the counts, the ledger or the seeding of shots change meaning."""
 
 Path: TypeAlias = str | os.PathLike[str]
-Row: TypeAlias = Any
-"""A sinter.TaskStats."""
+
+
+class Contents(NamedTuple):
+    rows: list[Row]
+    """Summed by strong_id."""
+    whole: int
+    """The number of bytes that precede any torn line."""
+    table: Table = Table()
+    encoding: str = "UTF-8"
+    lead: str = ""
+    """What must be written after the whole bytes, before another row."""
 
 
 def format_of(row: Row) -> Any:
@@ -21,48 +32,73 @@ def format_of(row: Row) -> Any:
     return row.json_metadata.get(FORMAT_KEY) if isinstance(row.json_metadata, dict) else None
 
 
-def read_rows(content: bytes, name: str) -> tuple[list[Row], int]:
-    """The rows, summed by strong_id, and the number of bytes that precede any torn line."""
-    if _header().startswith(content):
-        return [], len(content) if content == _header() else 0
-    whole = content.rfind(b"\n") + 1
-    if content[whole:].strip():
-        with contextlib.suppress(ValueError):
-            last = _parsed(content[: content.find(b"\n") + 1] + content[whole:], name)
-            # One of our lines that is torn just before its counts still parses.
-            if all(row.custom_counts or format_of(row) is None for row in last):
-                whole = len(content)
-    rows = _parsed(content[:whole], name)
-    for row in rows:
+def read_results(content: bytes, name: str) -> Contents:
+    import sinter
+
+    header, encoding = f"{sinter.CSV_HEADER}\n", encoding_of(content)
+    unit = len("\n".encode(encoding))
+    content = content[: len(content) // unit * unit]
+    text = as_text(content, name)
+    if header.encode().startswith(content) or not text.strip():
+        return Contents([], 0, lead=header)
+    table, whole, lead = Table.of(text, name), len(content), ""
+    if not content.endswith(("\n".encode(encoding), "\r".encode(encoding))):
+        start = text.rfind("\n", 0, -1) + 1
+        if _is_whole(table, text[start:], text.count("\n")):
+            lead = "\n"
+        else:
+            text = text[:start]
+            whole = max(content.rfind(end.encode(encoding)) for end in "\r\n") + unit
+    merged: dict[str, Row] = {}
+    for line, row in table.rows(text, name):
         if format_of(row) not in (None, FORMAT):
             raise ValueError(
                 f"{name} is in format {format_of(row)}, and this tnqec reads format {FORMAT}. "
                 "Use the version of tnqec that wrote it."
             )
-    return rows, whole
+        if (earlier := merged.get(row.strong_id)) is not None:
+            if (earlier.decoder, earlier.json_metadata) != (row.decoder, row.json_metadata):
+                raise line.error(
+                    "An earlier row has this strong_id, but another decoder or metadata. Repair "
+                    "one of them."
+                )
+            row = earlier + row
+        merged[row.strong_id] = row
+    return Contents([*merged.values()], whole, table, encoding, lead)
 
 
 class ResultsFile:
-    """Nothing is written until the first `append`, so a refused file is left as it was."""
+    """Nothing is written until the first `append`, so a refused file is left as it was.
+
+    Rows are added in the file's own encoding and order of columns.
+    """
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
-        self._stream, self.name = stream, name
+        self._stream, self.name, self._appending = stream, name, False
+        require_bytes(stream.seek(0, os.SEEK_END), name)
         stream.seek(0)
-        content = stream.read()
-        self.rows, self._whole = read_rows(content, name)
-        self._lead: bytes | None = _header()
-        if self._whole:
-            self._lead = b"" if content[: self._whole].endswith(b"\n") else b"\n"
-            if content.partition(b"\n")[0].split() != _header().split():
-                raise ValueError(f"{name} has other columns than a study's. Give out another path.")
+        self.rows, self._whole, self._table, self._encoding, self._lead = read_results(
+            stream.read(), name
+        )
+        if "custom_counts" not in self._table.columns:
+            raise ValueError(f"{name} has other columns than a study's. Give out another path.")
 
     def append(self, row: Row) -> None:
-        if self._lead is not None:
+        """Add all of the row or, if the disk is full or the run is stopped, none of it."""
+        line = (self._lead + self._table.spell(row)).encode(self._encoding)
+        if not self._appending:
             self._stream.truncate(self._whole)
-            self._stream.seek(self._whole)
-        self._stream.write((self._lead or b"") + row.to_csv_line().encode() + b"\n")
-        self._stream.flush()
-        self._lead = None
+        end = self._stream.seek(0, os.SEEK_END)
+        try:
+            rest = memoryview(line)
+            while rest:  # An unbuffered stream may take only a part.
+                rest = rest[self._stream.write(rest) :]
+        except BaseException as error:
+            if isinstance(error, OSError):
+                error.filename = self.name
+            self._stream.truncate(end)
+            raise
+        self._appending, self._lead = True, ""
 
 
 @contextlib.contextmanager
@@ -73,9 +109,24 @@ def open_results(path: Path | None) -> Iterator[ResultsFile]:
     name = os.fspath(path)
     if name == "-" or (os.path.exists(name) and not os.path.isfile(name)):
         raise ValueError(f"out is {name}, but a study reads its results back. Name a regular file.")
-    with open(name, "a+b") as stream:
+    is_new = not os.path.lexists(name)
+    with open(name, "a+b", buffering=0) as stream:
         _lock(stream, name)
-        yield ResultsFile(stream, name)
+        try:
+            yield ResultsFile(stream, name)
+        finally:
+            with contextlib.suppress(OSError):
+                if is_new and not os.path.getsize(name):
+                    os.remove(name)
+
+
+def _is_whole(table: Table, last: str, number: int) -> bool:
+    try:
+        rows = [row for _, row in table.rows(last, "", number)]
+    except ValueError:  # A line that reaches the end of its JSON is damaged, not torn.
+        return last.rstrip(",; \t\n").endswith('}"')
+    # One of our lines that is torn just before its counts still parses.
+    return bool(last.strip()) and all(row.custom_counts or not format_of(row) for row in rows)
 
 
 def _lock(stream: BinaryIO, name: str) -> None:
@@ -89,22 +140,3 @@ def _lock(stream: BinaryIO, name: str) -> None:
         raise ValueError(f"Another study is writing {name}. Wait for it, or stop it.") from None
     except OSError:
         pass  # Some cluster file systems have no locks. The ledger still finds doubled shots.
-
-
-def _header() -> bytes:
-    import sinter
-
-    return f"{sinter.CSV_HEADER}\n".encode()
-
-
-def _parsed(content: bytes, name: str) -> list[Row]:
-    import sinter
-
-    try:
-        return sinter.read_stats_from_csv_files(io.StringIO(content.decode("utf-8-sig")))
-    except (ValueError, TypeError, AttributeError, AssertionError, csv.Error) as error:
-        cause = str(error).partition("\n")[0] or "its counts are impossible"
-        raise ValueError(
-            f"{name} is not a sinter CSV file, or is damaged before its last line ({cause}). It "
-            "was left as it is. Repair it, or name another file."
-        ) from error

@@ -5,14 +5,14 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
+from tnqec._io.text import read_bytes
 from tnqec.thresholds._arguments import as_sizes
 from tnqec.thresholds._family import RATE_KEYS, SIZE_KEYS, Place
 from tnqec.thresholds._ledger import recorded
 from tnqec.thresholds._point import Point
-from tnqec.thresholds._results_file import Row, format_of, read_rows
+from tnqec.thresholds._results_file import Row, format_of, read_results
 from tnqec.thresholds._study import Study, analysed, require_estimator
 from tnqec.thresholds._tasks import settings_of
 
@@ -94,7 +94,7 @@ def _loaded(results: Any) -> Iterable[Row]:
     merged: dict[str, Row] = {}
     for item in [results] if isinstance(results, str | os.PathLike) else results:
         if isinstance(item, str | os.PathLike):
-            rows = read_rows(Path(item).read_bytes(), os.fspath(item))[0]
+            rows = read_results(read_bytes(item), os.fspath(item)).rows
         elif hasattr(item, "strong_id"):
             rows = [item]
         else:

@@ -9,10 +9,11 @@ from tnqec._io.shots.source import Bits, ShotSource
 from tnqec._io.text import stream_bytes
 
 # Text can be well-formed b8, and would decode to nonsense. Real shots begin like these with a
-# chance of about 1e-12.
+# chance of about 1e-11. A title and comments may come first.
+_PREAMBLE = rb"(?:\xef\xbb\xbf)?(?:[\t -~]*+[\r\n]){0,40}? *+"
 _TEXT_OPENINGS = {
-    "01": re.compile(rb"(?:\xef\xbb\xbf)?[01]{6,} *[\r\n]"),
-    "dets": re.compile(rb"(?:\xef\xbb\xbf)?shot(?: [DLM]\d+)* *[\r\n]"),
+    "01": re.compile(_PREAMBLE + rb"[01](?:[ ,;\t]?[01]){5,}+[ \t]*[\r\n#]"),
+    "dets": re.compile(_PREAMBLE + rb"shot(?: [DLM]\d+)*+[ \t]*[\r\n#]", re.IGNORECASE),
 }
 
 
@@ -98,8 +99,11 @@ def _records(source: ShotSource, size: int, *, shots_each: int) -> Iterator[Bits
 def _chunks(source: ShotSource) -> Iterator[bytes]:
     chunks = stream_bytes(source.stream)
     if first := next(chunks, b""):
+        head = first[: 1 << 16]
+        if head.startswith((b"\xff\xfe", b"\xfe\xff")):
+            head = head.decode("utf-16", "replace").encode()
         for format, opening in _TEXT_OPENINGS.items():
-            if opening.match(first):
+            if opening.match(head):
                 cause = f"this is text in the {format} format, not {source.format}"
                 raise source.misfit("shot 0", cause)
         yield first

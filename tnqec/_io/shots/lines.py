@@ -8,11 +8,19 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from tnqec._io.lines import COMMENT, is_title, quoted
 from tnqec._io.shots.source import ShotSource
 from tnqec._io.text import NotTextError, stream_text
 
-_COMMENT = re.compile(r"#.*")
 _SPACE = re.compile(r"[^\S\n]")
+_FIRST_FILLED = re.compile(r"^ *+[^#\n].*", re.MULTILINE)
+_BLANK_BESIDE = re.compile(r"\n *\n\0|\0\n *\n")
+# What a shot of any format would still have, despite a label or a slip.
+_DAMAGED_SHOT = re.compile(
+    r"^(?:shot(?:$|\s+[dlm]?\d)|[01]{2,}\b|[\d.]+(?:$|[,;]|\s+\d))"
+    r"|(?:\b[01]{3,}|\b[dl]\d+|\d, ?\d+)$",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -58,12 +66,34 @@ class Lines:
         return f"line {self.first + row}"
 
     def quote(self, row: int) -> str:
-        line = self.text.split(b"\n", row + 1)[row].decode().removesuffix("#").strip()
-        return repr(line if len(line) <= 60 else line[:57] + "...")
+        return quoted(self.text.split(b"\n", row + 1)[row].decode().removesuffix("#"))
 
 
 def read_lines(source: ShotSource) -> Iterator[Lines]:
-    """Yield the lines that have arrived in full."""
+    """Yield the lines that have arrived in full. A title becomes a comment."""
+    blocks = _blocks(source)
+    for first, text in blocks:
+        found = _FIRST_FILLED.search(text)
+        if found and is_title(title := found[0].removesuffix("#").strip(), _DAMAGED_SHOT):
+            place = f"line {first + text.count(chr(10), 0, found.start())}"
+            before, after = text[: found.start()], text[found.end() :]
+            while not after.strip("# \n") and (more := next(blocks, None)):
+                after += more[1]
+            if not after.strip("# \n"):
+                cause = f"{quoted(title)} is not in the {source.format} format, and no shots follow"
+                raise source.misfit(place, cause)
+            if source.format == "hits" and _BLANK_BESIDE.search(f"\n{before}\0{after}"):
+                cause = "a blank line beside a title may or may not be a shot. Start both with #"
+                raise source.misfit(place, cause)
+            text = f"{before}#{after}"
+        yield Lines(text.encode(), first)
+        if found:
+            break
+    for first, text in blocks:
+        yield Lines(text.encode(), first)
+
+
+def _blocks(source: ShotSource) -> Iterator[tuple[int, str]]:
     longest = (1 << 20) + 32 * source.width
     first = 1
     pending = ""
@@ -72,7 +102,7 @@ def read_lines(source: ShotSource) -> Iterator[Lines]:
             pending += piece
             if cut := pending.rfind("\n") + 1:
                 text, pending = pending[:cut], pending[cut:]
-                yield Lines(_tidy(text).encode(), first)
+                yield first, _tidy(text)
                 first += text.count("\n")
             if len(pending) > longest:
                 cause = f"the line is far too long for a shot of {source.width} bits"
@@ -82,6 +112,6 @@ def read_lines(source: ShotSource) -> Iterator[Lines]:
 
 
 def _tidy(text: str) -> str:
-    if "#" in text:
-        text = _COMMENT.sub("#", text)
+    if "#" in text or "%" in text or "/" in text:
+        text = COMMENT.sub("#", text)
     return text.replace("\t", " ") if text.isascii() else _SPACE.sub(" ", text)

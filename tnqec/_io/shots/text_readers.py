@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from tnqec._io.lines import Line
+from tnqec._io.matrices.dense import row_values
 from tnqec._io.shots.lines import Lines, read_lines
 from tnqec._io.shots.source import Bits, ShotSource
 
@@ -13,7 +15,7 @@ from tnqec._io.shots.source import Bits, ShotSource
 _INDEX = rb"(?:[1-9]\d{0,17}|0)"
 # Each pattern finds a newline that no well-formed line follows.
 _NOT_HITS = re.compile(rb"\n(?! *(?:%b *(?:, *%b *)*)?#?\n)" % (_INDEX, _INDEX))
-_NOT_DETS = re.compile(rb"\n(?! *(?:shot(?: +[DLM]\d{1,18})* *)?#?\n)")
+_NOT_DETS = re.compile(rb"\n(?! *(?:shot(?: +[DLM]\d{1,18})* *)?#?\n)", re.IGNORECASE)
 
 
 def read_01(source: ShotSource) -> Iterator[Bits]:
@@ -43,6 +45,7 @@ def read_dets(source: ShotSource) -> Iterator[Bits]:
     """A line is 'shot', then D and an index for each check set, and L for each observable."""
     for lines in read_lines(source):
         _check_syntax(source, lines, _NOT_DETS, "dets format, which is lines like 'shot D0 D5 L0'")
+        lines = Lines(lines.text.upper(), lines.first)
         starts, indices = lines.integers()
         rows = lines.containing(starts)
         letters = lines.characters[starts - 1]
@@ -53,7 +56,7 @@ def read_dets(source: ShotSource) -> Iterator[Bits]:
             cause = _dets_out_of_range(chr(letters[at]), indices[at], limits[at])
             raise source.misfit(lines.place(rows[at]), cause)
         bits = indices + source.num_checks * is_observable
-        yield from _scatter(source, lines.having("s"), rows, bits, toggle=False)
+        yield from _scatter(source, lines.having("S"), rows, bits, toggle=False)
 
 
 def _digit_rows(text: bytes, width: int) -> Bits | None:
@@ -67,13 +70,18 @@ def _digit_rows(text: bytes, width: int) -> Bits | None:
 
 def _untidy_digit_rows(source: ShotSource, lines: Lines) -> Bits:
     shots = []
-    for row, line in enumerate(lines.text.replace(b" ", b"").splitlines()):
-        if line == b"#" or (source.width and not line):
+    for row, line in enumerate(lines.text.split(b"\n")[:-1]):
+        digits = line.replace(b" ", b"")
+        if digits == b"#" or (source.width and not digits.strip(b",;")):
             continue
-        digits = line.removesuffix(b"#")
+        digits = digits.removesuffix(b"#")
         if digits.strip(b"01"):
-            cause = f"{lines.quote(row)} is not in the 01 format, which has only the digits 0 and 1"
-            raise source.misfit(lines.place(row), cause)
+            try:  # A row of a spreadsheet, or of numpy.savetxt.
+                values = row_values(Line(source.name, row, line.decode().removesuffix("#")), 2)
+            except ValueError:
+                cause = "is not in the 01 format, which has only the digits 0 and 1"
+                raise source.misfit(lines.place(row), f"{lines.quote(row)} {cause}") from None
+            digits = (values + ord("0")).astype(np.uint8).tobytes()
         if len(digits) != source.width:
             cause = f"expected {source.width} bits but found {len(digits)}"
             raise source.misfit(lines.place(row), cause)

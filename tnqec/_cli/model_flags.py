@@ -1,0 +1,84 @@
+"""The flags that describe one problem: a stim file, a code with its noise, or a check matrix."""
+
+import argparse
+from typing import Any
+
+from tnqec import codes
+from tnqec import noise as noises
+from tnqec._cli.code_flags import (
+    add_file_flags,
+    given_files,
+    read_code,
+    refuse_unused,
+    require_one_source,
+)
+from tnqec._problem.files import from_stim_file
+from tnqec._problem.problem import Problem
+from tnqec.thresholds._arguments import as_function, as_rate_rule
+
+_TIMING = ["rounds", "measurement_error", "time_boundary"]
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model from stim").add_argument
+    add("--dem", metavar="FILE", help="a stim detector error model")
+    add("--circuit", metavar="FILE", help="a stim circuit with noise")
+    group = parser.add_argument_group("or from a code (.mtx, .alist, .npz, .npy or text)")
+    add = group.add_argument
+    add("--code", metavar="NAME", help="a file of Pauli strings, a catalogue name, or file.py:f")
+    add("--size", type=int, metavar="N", help="of a code that --code names")
+    add_file_flags(group)
+    add = parser.add_argument_group("and its noise").add_argument
+    add("--noise", metavar="NAME", help="such as depolarizing, biased:bias=10, or file.py:f")
+    add("--p", type=float, metavar="P", help="the error rate")
+    add("--priors", metavar="FILE", help="with --checks, instead of --p: a rate for each column")
+    add("--rounds", type=int, metavar="N", help="noisy rounds, before a perfect one")
+    add("--measurement_error", metavar="Q", help="a number, p, or a multiple such as 0.5p")
+    add("--time_boundary", metavar="KIND", help="open (default) or periodic")
+
+
+def model_files(args: argparse.Namespace) -> dict[str, str | None]:
+    """The model's files by flag, so that no output overwrites one."""
+    files = {name: getattr(args, name) for name in ("dem", "circuit", "priors")}
+    return {f"--{name}": path for name, path in (files | given_files(args)).items()}
+
+
+def load_problem(args: argparse.Namespace) -> Problem:
+    require_one_source(args, "dem", "circuit")
+    files = given_files(args)
+    if files or args.code is None:
+        refuse_unused(args, ["size"], "Only a code that --code names has")
+    if "checks" in files:
+        refuse_unused(args, _TIMING, "Only a quantum code has")
+        if (args.p is None) == (args.priors is None):
+            raise ValueError("--checks needs either --p RATE or --priors FILE.")
+        return Problem.from_file(**files, priors=args.priors if args.p is None else args.p)
+    refuse_unused(args, ["priors"], "Only --checks has")
+    if files or args.code is not None:
+        try:
+            return _from_code(args, files)
+        except TypeError as error:  # A setting of the wrong kind, or a function that takes others.
+            raise ValueError(str(error)) from error
+    if args.dem is None and args.circuit is None:
+        raise ValueError(
+            "There is no model to decode with. Give --dem FILE or --circuit FILE; a code, as in "
+            "--hx FILE --hz FILE --noise depolarizing --p 0.05; or --checks FILE --p 0.05."
+        )
+    refuse_unused(args, ["noise", "p", *_TIMING], "A stim file has its own noise. Only a code has")
+    if args.dem is None:
+        return Problem._of(from_stim_file(args.circuit, "circuit"))
+    return Problem._of(from_stim_file(args.dem, "dem"))
+
+
+def _from_code(args: argparse.Namespace, files: dict[str, str]) -> Problem:
+    if args.noise is None or args.p is None:
+        raise ValueError("A code needs its noise. Add, for example, --noise depolarizing --p 0.05.")
+    noise = as_function(args.noise, "noise", noises)[0](args.p)
+    timing: dict[str, Any] = {n: getattr(args, n) for n in _TIMING if getattr(args, n) is not None}
+    if args.measurement_error is not None:
+        rule, _ = as_rate_rule(args.measurement_error, "measurement_error")
+        timing["measurement_error"] = rule(args.p)
+    if files:
+        return Problem(read_code(files, args.dimension), noise, **timing)
+    size = () if args.size is None else (args.size,)
+    return Problem(as_function(args.code, "code", codes, len(size))[0](*size), noise, **timing)

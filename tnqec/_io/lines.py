@@ -1,0 +1,50 @@
+"""What the readers of lines share: comments, titles, and errors that quote their line."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+COMMENT = re.compile(r"(?:[#%]|//).*")
+WORD = re.compile(r"(?<![^\W\d_])(?!(?:nan|inf|true|false|rec|sweep)\b)[^\W\d_]{3,}", re.IGNORECASE)
+TITLE_HINT = "If the line is a title or a note, start it with #."
+
+_FILLED = re.compile(r"\S.*")
+
+
+class Line(NamedTuple):
+    file: str
+    number: int
+    """Counted from 1."""
+    text: str
+
+    def error(self, message: str) -> ValueError:
+        return ValueError(f"{self.file}, line {self.number} ({quoted(self.text)}): {message}")
+
+
+def data_lines(text: str, name: str) -> Iterator[Line]:
+    r"""The lines that hold more than a comment or separators, trimmed, and found only on demand.
+
+    >>> [(line.number, line.text) for line in data_lines("% H\n\n 1 0 # first\n,,\n", "h.txt")]
+    [(3, '1 0')]
+    """
+    number, counted = 1, 0
+    for found in _FILLED.finditer(text):
+        content = COMMENT.sub("", found[0]).rstrip()
+        if content.strip(",; \t"):
+            number += text.count("\n", counted, found.start())
+            counted = found.start()
+            yield Line(name, number, content)
+
+
+def is_title(line: str, data: re.Pattern[str]) -> bool:
+    """Whether a file's first line may be passed over. `data` finds what could be a damaged row.
+
+    Dropping a row would change the answer silently, so in doubt a line is not a title.
+    """
+    return len(line) < 500 and bool(WORD.search(line)) and not data.search(line)
+
+
+def quoted(line: str) -> str:
+    line = line.strip()
+    shown = repr(line if len(line) <= 60 else line[:57] + "...")
+    return shown + ", which has bytes that are not UTF-8" * ("\ufffd" in line)

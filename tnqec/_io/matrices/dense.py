@@ -1,0 +1,93 @@
+"""Matrices written out in full, by numpy, a spreadsheet, MATLAB or a person."""
+
+import itertools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from tnqec._algebra.arrays import Floats
+from tnqec._io.lines import Line
+from tnqec._io.matrices.rows import SparseRows, numbers, require_digit
+from tnqec._io.matrices.sizes import require_size
+
+_ASSIGNMENT = re.compile(r"^(?:\w+ *= *)?(?:(?:np\.|numpy\.)?array\()?(?=\[)")
+_SPACES = str.maketrans(",;|\"'", "     ")
+_EMPTY_CELL = re.compile(r"(?:^|[,;]) *[,;]|\t *\t")
+_TRUTH = re.compile(r"\b(?:(true)|false)\b", re.IGNORECASE)
+_ADVICE = " The file must hold the matrix alone, without its size or the numbers of its rows."
+
+
+def read_dense(lines: Iterator[Line], dimension: int | None) -> sp.csr_array:
+    """Without a `dimension`, entries are any real numbers."""
+    rows = _rows(lines)
+    first = next(rows)
+    found, width = SparseRows(first.file), len(row_values(first, dimension))
+    for line in itertools.chain([first], rows):
+        row = row_values(line, dimension)
+        if len(row) != width:
+            raise line.error(
+                f"This row has {len(row)} entries, but the one on line {first.number} has {width}."
+                f"{_ADVICE}"
+            )
+        found.add_dense(row)
+    return found.matrix(width)
+
+
+def row_values(line: Line, dimension: int | None) -> Floats:
+    """
+    >>> [row_values(Line("h", 1, text), 2).tolist() for text in ("01|1", "0;1;1", "0. 1. 1e0")]
+    [[0.0, 1.0, 1.0], [0.0, 1.0, 1.0], [0.0, 1.0, 1.0]]
+    """
+    text = line.text.rstrip(",; \t")
+    if any(mark in text for mark in ",;\t") and _EMPTY_CELL.search(text):
+        raise line.error("A cell is empty. Write a 0 there, or remove the separator.")
+    if "," in text and ";" in text:
+        raise line.error("Commas and semicolons are mixed. Use one of them, and decimal points.")
+    unspaced = text.replace("|", "").isdigit()
+    text = text.translate(_SPACES)
+    if "e" in text or "E" in text:
+        text = _TRUTH.sub(lambda found: "1" if found[1] else "0", text)
+    require_size(line.file, [text.count(" ") // 8])  # Before a huge line becomes a huger list.
+    words = text.split()
+    joined = "".join(words)
+    # Up to Z_10 an entry is one digit, so "0110" and "01 10" can only be four of them.
+    in_runs = 0 < (dimension or 0) <= 10 and (unspaced or min(map(len, words), default=0) > 1)
+    if joined.isascii() and joined.isdigit() and (in_runs or len(joined) == len(words)):
+        require_size(line.file, [len(joined)])
+        row = np.frombuffer(joined.encode(), np.uint8).astype(np.float64) - ord("0")
+    else:
+        row = np.array(numbers(line, words))
+    if dimension is not None:
+        for value in set(row[row != 0].tolist()):
+            require_digit(line, value, dimension, _ADVICE)
+    return row
+
+
+def _rows(lines: Iterator[Line]) -> Iterator[Line]:
+    """One Line for each row, which brackets may spread over lines or join on one."""
+    first = next(lines)
+    opening = _ASSIGNMENT.match(first.text)
+    if opening is None:
+        yield first
+        yield from lines
+        return
+    first = first._replace(text=first.text[opening.end() :])
+    rest = [first, *lines]
+    nested = sum(line.text.count("[") for line in rest) > 1
+    if sum(line.text.count("[") - line.text.count("]") for line in rest):
+        raise rest[-1].error("The brackets do not balance. Check that the file is whole.")
+    pending: list[str] = []
+    empty = True
+    for line in rest:
+        text = line.text.replace("[", " ").rstrip(")")
+        *closed, unclosed = (text if nested else text.replace(";", "]") + "]").split("]")
+        for piece in closed:
+            row, pending = " ".join([*pending, piece]).strip(",; \t"), []
+            if row:
+                empty = False
+                yield line._replace(text=row)
+        pending.append(unclosed)
+    if empty or "".join(pending).strip(",; \t"):
+        raise rest[-1].error("Expected rows in brackets, and nothing after them. Correct the file.")

@@ -1,0 +1,132 @@
+"""Tell a file's format from its content, and read it. What the matrix means is never guessed."""
+
+import itertools
+import os
+import re
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from tnqec._algebra.arrays import Floats, as_matrix, as_numbers
+from tnqec._io.lines import Line, data_lines, is_title
+from tnqec._io.matrices.alist import looks_like_alist, read_alist
+from tnqec._io.matrices.dense import read_dense
+from tnqec._io.matrices.market import BANNER, read_market
+from tnqec._io.matrices.numpy_files import read_npy, read_npz
+from tnqec._io.matrices.paulis import OPENING, read_paulis
+from tnqec._io.matrices.sizes import Operators
+from tnqec._io.text import as_text, read_bytes
+
+Path: TypeAlias = str | os.PathLike[str]
+
+_HEAD = 1 << 16
+# What a row with a label or a slip in it would still have.
+_DAMAGED_ROW = re.compile(
+    r"""
+      ^[\["' ]* [\d.]+ (?: $ | [,;\t] | \s+[\d.]+\b )     # It begins with entries,
+    | ^[01]{3,}\b | ^0?\.\d
+    | (?: \b[01]\b[\s,;.]* ){3} \W*$ | \b[01]{3,}\W*$      # or ends with them,
+    | \d \s+ \d+ \s+ \d+ $
+    | ^\w+ \s*=\s* [\w.(]* \[ (?! \[\d+,\ ?\d+,\ ?\d+\]\] ) # or opens a list of rows,
+    | (?i: \b[xyz]_?\d | [ixyz]{3} | ^\W*[ixyz_]{2} )      # or has Pauli operators.
+    | [IXYZ]{2} | (?: \b[IXYZ]\b\W* ){3}
+    """,
+    re.VERBOSE,
+)
+_COLUMN_NAMES = re.compile(r"""(?:["']?[a-hj-w][a-z_]*+\d*+["']?(?:[\s,;]++|$)){2,}+""", re.I)
+
+
+def read_matrix(path: Path, dimension: int, role: str) -> sp.csr_array:
+    """A matrix over Z_d. `role` is the argument that named the file."""
+    found = read_operators(path, dimension, role)
+    if isinstance(found, Operators):
+        raise ValueError(
+            f"{os.fspath(path)} holds Pauli operators, but {role} must be a matrix. Give the file "
+            "as a code's stabilizers, logicals or gauge."
+        )
+    return found
+
+
+def read_operators(path: Path, dimension: int, role: str) -> sp.csr_array | Operators:
+    """Operators if the file says that it holds them, and otherwise a bare matrix."""
+    found = _read(path, dimension, role)
+    if isinstance(found, Operators):
+        return found
+    matrix = as_matrix(found, dimension, os.fspath(path))
+    if not matrix.shape[1]:
+        raise ValueError(f"{os.fspath(path)} has no columns. Check that it is the right file.")
+    return matrix
+
+
+def read_numbers(path: Path, role: str) -> Floats:
+    """One row or one column of real numbers."""
+    found = _read(path, None, role)
+    if isinstance(found, Operators) or (found.ndim == 2 and 1 not in found.shape):
+        raise ValueError(
+            f"{os.fspath(path)} is not one row or one column of numbers, as {role} must be. "
+            "Write one number on each line, with a decimal point."
+        )
+    return as_numbers(found, os.fspath(path)).astype(np.float64).ravel()
+
+
+def _read(path: Path, dimension: int | None, role: str) -> Any:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"{role} must be the path of a file, but is a {type(path).__name__}.")
+    return parse(read_bytes(path), os.fspath(path), dimension, role)
+
+
+def parse(content: bytes, name: str, dimension: int | None, role: str) -> Any:
+    """A dense array, a sparse one, or Operators."""
+    if content.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06")):
+        array = read_npz(content, name, role) if content[:2] == b"PK" else read_npy(content, name)
+        if array.dtype.kind not in "SU":
+            return array
+        rows = (" ".join(np.ravel(row)) for row in _strings(array, name))
+        return read_paulis((Line(name, i, row) for i, row in enumerate(rows, 1)), name)
+    if content.startswith((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")):
+        raise ValueError(
+            f"{name} is a pickle, and loading one can run any code. Have the matrix saved with "
+            "numpy.save or scipy.sparse.save_npz."
+        )
+    text = as_text(content, name)
+    opening, lines = _opening(data_lines(text, name), name)
+    head, suffix = text[:_HEAD], os.path.splitext(name.lower().removesuffix(".gz"))[1]
+    if banner := BANNER.search(head):
+        number = head.count("\n", 0, banner.start()) + 1
+        if opening[0].number < number < opening[-1].number:
+            lines = itertools.dropwhile(lambda line: line.number < number, lines)
+        return read_market(Line(name, number, banner[0]), head, lines, dimension)
+    if suffix == ".mtx":
+        raise opening[0].error(
+            "A .mtx file begins with a line such as '%%MatrixMarket matrix coordinate integer "
+            "general'. Add it, or rename the file if it is in another format."
+        )
+    if suffix == ".alist" or looks_like_alist(opening):
+        return read_alist(lines)
+    # The second line decides, since the first may be a title that was too like a row to skip.
+    if OPENING.match(opening[:2][-1].text.strip("]") or opening[0].text):
+        return read_paulis(lines, name)
+    return read_dense(lines, dimension)
+
+
+def _opening(lines: Iterator[Line], name: str) -> tuple[list[Line], Iterator[Line]]:
+    """The first four lines after any title, and all the lines after it."""
+    opening = list(itertools.islice(lines, 5))
+    if not opening:
+        raise ValueError(
+            f"{name} holds no matrix and no operators. Check that it is the right file."
+        )
+    first = opening[0].text
+    names = _COLUMN_NAMES.fullmatch(first) and not re.search("(?i)true|false|nan", first)
+    if len(opening) > 1 and (names or is_title(first, _DAMAGED_ROW)):
+        del opening[0]
+    return opening[:4], itertools.chain(opening, lines)
+
+
+def _strings(array: np.ndarray, name: str) -> np.ndarray:
+    character = array.dtype.str[0] + ("u4" if array.dtype.kind == "U" else "u1")
+    if np.frombuffer(array.tobytes(), character).max(initial=0) > 127:
+        raise ValueError(f"{name} holds text that is not ASCII. Save Pauli strings, or numbers.")
+    return array.astype(str)
