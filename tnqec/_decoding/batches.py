@@ -1,34 +1,54 @@
 """Run an engine over many shots: each distinct syndrome once, in batches, on threads."""
 
-from concurrent.futures import ThreadPoolExecutor
 from math import ceil
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tnqec._algebra.arrays import Digits, Indices
-from tnqec._engines.engine import Engine, Scores, joined
+from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._engines.engine import Engine, PriorEngine, Scores, joined
+from tnqec._engines.workers import on_threads
 from tnqec._jit import inlined, kernel
 
 Hashes = NDArray[np.uint64]
 
+BLOCK_ENTRIES = 2**18
 
-def score_all(engine: Engine, syndromes: Digits, threads: int) -> Scores:
-    shots, cancelled = len(syndromes), np.zeros(1, np.bool_)
-    if shots * engine.plan.seconds_per_shot < 2e-3 and shots <= engine.batch_size:
-        return engine.score(syndromes, cancelled)
+
+def score_all(
+    engine: Engine, syndromes: Digits, threads: int, priors: Floats | None = None
+) -> Scores:
+    """With `priors`, which have a row for each shot, the engine must be a `PriorEngine`."""
+
+    def score(rows: slice, cancelled: Flags) -> Scores:
+        if priors is None:
+            return engine.score(syndromes[rows], cancelled)
+        return cast(PriorEngine, engine).score(syndromes[rows], cancelled, priors[rows])
+
+    shots, most = len(syndromes), batch_size(engine, priors)
+    # A pruned shot can take far longer than the plan expects.
+    quick = shots * engine.plan.seconds_per_shot < 2e-3 and engine.plan.method != "pruned"
+    if shots == 0 or (quick and shots <= most):
+        return score(slice(None), np.zeros(1, np.bool_))
     # Whole groups of lanes, and enough batches that the threads finish together.
-    size = min(engine.batch_size, 16 * ceil(shots / (16 * threads * (4 if threads > 1 else 1))))
-    batches = (syndromes[first : first + size] for first in range(0, shots, size))
-    # Even one thread is a worker, which leaves the main one free to hear Ctrl-C.
-    pool = ThreadPoolExecutor(threads)
-    try:
-        scored = list(pool.map(lambda batch: engine.score(batch, cancelled), batches))
-    finally:
-        cancelled[0] = True
-        pool.shutdown(cancel_futures=True)
-    return joined(scored)
+    size = min(most, 16 * ceil(shots / (16 * threads * (4 if threads > 1 else 1))))
+    return joined(on_threads(score, _slices(shots, size), threads))
+
+
+def batch_size(engine: Engine, priors: Floats | None) -> int:
+    if priors is None:
+        return engine.batch_size
+    return min(engine.batch_size, 16 * (BLOCK_ENTRIES // (16 * priors.shape[1] + 1) + 1))
+
+
+def row_blocks(rows: int, columns: int) -> list[slice]:
+    """Runs of rows that stay in the cache, and between which Ctrl-C is heard."""
+    return _slices(rows, BLOCK_ENTRIES // (columns + 1) + 1)
+
+
+def _slices(count: int, size: int) -> list[slice]:
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 @inlined
@@ -40,11 +60,11 @@ def mixed(value: Any) -> Any:
 
 
 def distinct_rows(rows: Digits) -> tuple[Digits, Indices, Hashes]:
-    """The distinct rows, which of them each row is, and a hash of each distinct one."""
+    """A copy of the distinct rows, which of them each row is, and a hash of each distinct one."""
     words = np.zeros((len(rows), (rows.shape[1] + 7) // 8), np.uint64)
     words.view(np.uint8)[:, : rows.shape[1]] = rows
     firsts, which, hashes = _distinct(words)
-    return (rows if len(firsts) == len(rows) else rows[firsts]), which, hashes
+    return (rows.copy() if len(firsts) == len(rows) else rows[firsts]), which, hashes
 
 
 @kernel

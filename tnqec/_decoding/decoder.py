@@ -1,21 +1,22 @@
 """The Decoder class, and `decode`."""
 
 import os
-from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import stim
 
-from tnqec._algebra.arrays import Digits, Flags, Indices, as_digits, as_numbers
+from tnqec._algebra.arrays import Digits, Flags, as_digits, as_numbers
 from tnqec._decoding.batches import distinct_rows, score_all
 from tnqec._decoding.choice import predictions
-from tnqec._decoding.methods import build_engine
+from tnqec._decoding.corrections import Corrections
+from tnqec._decoding.methods import PRIOR_METHODS, build_engine, build_prior_engine, require_priors
 from tnqec._decoding.options import DEFAULT_MAX_CLASSES, DEFAULT_MAX_MEMORY, Options, usable_cores
 from tnqec._decoding.representatives import Representatives
 from tnqec._decoding.result import Result
+from tnqec._decoding.shot_priors import shot_priors
 from tnqec._decoding.tally import Tally
-from tnqec._engines.engine import Plan
+from tnqec._engines.engine import Engine, Plan
 from tnqec._problem.problem import Problem
 
 Source: TypeAlias = Problem | stim.DetectorErrorModel | stim.Circuit | str | os.PathLike[str]
@@ -79,6 +80,8 @@ class Decoder:
         )
         self._problem = as_problem(source)
         self._engine = build_engine(method, self._problem._definition, self._options.settings())
+        self._replanned: tuple[Flags, Engine] | None = None
+        self._representatives = Representatives(self._problem._definition)
 
     @property
     def problem(self) -> Problem:
@@ -89,10 +92,22 @@ class Decoder:
         """The engine, its width, its memory and its rough time. Print it."""
         return self._engine.plan
 
-    def decode(self, syndromes: Any) -> Result:
-        """Decode a (shots, checks) array, or one syndrome."""
+    def decode(self, syndromes: Any, *, priors: Any = None) -> Result:
+        """Decode a (shots, checks) array, or one syndrome.
+
+        Args:
+            syndromes: A row for each shot.
+            priors: For soft readout and erasure, a row for each shot that replaces
+                `problem.priors`. It may instead have a column for each error line of a stim model,
+                or for each qubit of a code under bit flips or phase flips alone. It needs
+                method="auto", "exact" or "pruned".
+
+        >>> decoder = Decoder(Problem.from_check_matrix([[1, 1]], [[1, 0]], 0.1))
+        >>> decoder.decode([[1], [1]], priors=[[0.5, 0.1], [0.1, 0.5]]).prediction.tolist()
+        [[1], [0]]
+        """
         tally = Tally()
-        result = tally.count(self._decode(syndromes))
+        result = tally.count(self._decode(syndromes, priors=priors))
         tally.warn()
         return result
 
@@ -112,7 +127,7 @@ class Decoder:
     def __repr__(self) -> str:
         return f"<Decoder, {self.plan}>"
 
-    def _decode(self, syndromes: Any, first_shot: int = 0) -> Result:
+    def _decode(self, syndromes: Any, first_shot: int = 0, priors: Any = None) -> Result:
         d, checks, options = self._problem.dimension, self._problem.num_checks, self._options
         given = as_numbers(syndromes, "syndromes")
         if given.ndim not in (1, 2) or given.shape[-1] != checks:
@@ -122,42 +137,43 @@ class Decoder:
                 "with bit_packed_shots=True."
             )
         distinct, which, hashes = distinct_rows(np.atleast_2d(as_digits(given, d, "syndromes")))
-        threads = min(self.plan.threads, options.threads or usable_cores())
-        scores = score_all(self._engine, distinct, threads)
+        engine, rows = self._engine, None
+        if priors is not None:
+            require_priors(options.method)
+            firsts, pairs, rows, changed = shot_priors(priors, self._problem._priors, which)
+            distinct, hashes, which = distinct[which[firsts]], hashes[which[firsts]], pairs
+            engine = self._engine_for(changed)
+        threads = min(engine.plan.threads, options.threads or usable_cores())
+        scores = score_all(engine, distinct, threads, rows)
         prediction = predictions(scores, d, which, hashes, options.seed, first_shot)
-        correct = partial(self._corrections, distinct, which)
-        method, single = self.plan.method, given.ndim == 1
+        correct = Corrections(engine, self._representatives, distinct, rows, which)
+        method, single = engine.plan.method, given.ndim == 1
         return Result(method, scores, which, prediction, correct, d, options.max_classes, single)
 
-    def _corrections(self, distinct: Digits, which: Indices, classes: Digits, ok: Flags) -> Digits:
-        cases, case_of, _ = distinct_rows(np.hstack([distinct[which], classes]))
-        checks, size = self._problem.num_checks, self._engine.batch_size
-        errors = np.empty((len(cases), self._problem.num_variables), np.uint8)
-        found = np.zeros(len(cases), np.bool_)
-        possible = np.unique(case_of[ok])
-        for first in range(0, len(possible), size):
-            rows = possible[first : first + size]
-            own = self._engine.corrections(cases[rows, :checks], cases[rows, checks:])
-            if own is not None:
-                errors[rows], found[rows] = own, True
-        if not found.all():
-            errors[~found] = self._representatives.find(cases[~found])
-        return errors[case_of]
-
-    @cached_property
-    def _representatives(self) -> Representatives:
-        return Representatives(self._problem._definition)
+    def _engine_for(self, changed: Flags) -> Engine:
+        """The planned engine, if it takes priors and has every variable that they change."""
+        model, options = self._problem._priors, self._options
+        freed = model.to_free(changed)
+        if self.plan.method in PRIOR_METHODS and not freed.any():
+            return self._engine
+        latest = self._replanned
+        if latest is None or not np.array_equal(latest[0], freed):
+            engine = build_prior_engine(options.method, model.freed(freed), options.settings())
+            latest = self._replanned = (freed, engine)
+        return latest[1]
 
 
-def decode(source: Source, syndromes: Any, **options: Any) -> Result:
-    """`Decoder(source, **options).decode(syndromes)`. Keep a Decoder if you decode repeatedly.
+def decode(source: Source, syndromes: Any, *, priors: Any = None, **options: Any) -> Result:
+    """`Decoder(source, **options).decode(syndromes, priors=priors)`.
+
+    Keep a Decoder if you decode repeatedly.
 
     >>> import tnqec
     >>> problem = tnqec.Problem(tnqec.codes.repetition(3), tnqec.noise.bit_flip(0.1))
     >>> decode(problem, [1, 0]).correction
     array([1, 0, 0, 0, 0, 0], dtype=uint8)
     """
-    return Decoder(source, **options).decode(syndromes)
+    return Decoder(source, **options).decode(syndromes, priors=priors)
 
 
 def as_problem(source: Source) -> Problem:

@@ -1,7 +1,9 @@
 """Which engine each method names. Engines are imported on demand, to keep `import tnqec` quick."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,11 +19,12 @@ SMALL_VARIABLES, SMALL_SECONDS = 100, 1.0
 EXACT_WORTH = 3
 """Otherwise it still prefers an exact answer to an approximation this many times quicker."""
 FIRST_BOND, LAST_BOND, TOLERANCE = 8, 64, 0.02
+PRIOR_METHODS = ("exact", "pruned")
 
 
 def build_engine(method: str, definition: Definition, settings: Settings) -> Engine:
     if method == "auto":
-        return _cheapest(definition, settings)
+        return _cheapest(definition, settings, _approximation)
     if method == "exact":
         return ExactEngine(definition, settings)
     if method == "pruned":
@@ -43,6 +46,21 @@ def build_engine(method: str, definition: Definition, settings: Settings) -> Eng
     return TruncatingEngine(method, Hotrg if method == "hotrg" else Ctmrg, definition, settings)
 
 
+def require_priors(method: str) -> None:
+    if method not in ("auto", *PRIOR_METHODS):
+        raise ValueError(
+            f"method={method!r} has no use for priors. Use method='auto', 'exact' or 'pruned', or "
+            "build a Problem for each row of priors."
+        )
+
+
+def build_prior_engine(method: str, definition: Definition, settings: Settings) -> Engine:
+    """One that also takes priors shot by shot."""
+    if method == "auto":
+        return _cheapest(definition, settings, partial(build_engine, "pruned"))
+    return build_engine(method, definition, settings)
+
+
 def climbing_mps(definition: Definition, settings: Settings) -> Engine:
     """The boundary MPS, with the bond doubled on each shot until its error estimate is small."""
     from tnqec._engines.mps.contractor import BoundaryMps
@@ -62,7 +80,11 @@ def is_solid(definition: Definition) -> bool:
     return sum(len(np.unique(axis.round(6))) > 2 for axis in layout.coordinates.T) > 2
 
 
-def _cheapest(definition: Definition, settings: Settings) -> Engine:
+def _cheapest(
+    definition: Definition,
+    settings: Settings,
+    approximation: Callable[[Definition, Settings], Engine],
+) -> Engine:
     exact = None
     with suppress(TooWide):
         exact = ExactEngine(definition, settings)
@@ -72,7 +94,7 @@ def _cheapest(definition: Definition, settings: Settings) -> Engine:
         if exact.plan.seconds_per_shot <= patience or states <= EXACT_STATES:
             return exact
     try:
-        approximate = _approximation(definition, settings)
+        approximate = approximation(definition, settings)
     except TooWide:
         if exact is None:
             raise

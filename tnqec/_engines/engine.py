@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -89,6 +89,24 @@ class Engine(Protocol):
 
     def corrections(self, syndromes: Digits, classes: Digits) -> Digits | None:
         """An error with each syndrome in each class, or None to have any such error solved for."""
+
+
+class PriorEngine(Engine, Protocol):
+    """Where every factor of the plan is one bit, `priors[shot, v]` can replace the probability
+    that variable v is 1. It must agree with the plan on the variables that zeros pin."""
+
+    def score(
+        self, syndromes: Digits, cancelled: Flags, priors: Floats | None = None
+    ) -> Scores: ...
+
+    def corrections(
+        self, syndromes: Digits, classes: Digits, priors: Floats | None = None
+    ) -> Digits | None: ...
+
+
+def rows_of(array: Any, rows: Any) -> Any:
+    """Some rows of an array that may be None."""
+    return None if array is None else array[rows]
 
 
 class TooWide(ValueError):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tnqec._algebra.arrays import Digits, Floats, Indices, all_digits, places
+from tnqec._algebra.arrays import Digits, Flags, Floats, Indices, all_digits, places
 from tnqec._engines.lanes import SUM, count_of, ring_of
 from tnqec._jit import inlined, subkernel
 
@@ -75,6 +75,36 @@ def shifted_table(
             entry = entry * d + errors[row, np.uint64(column)]
         for y in range(len(table)):
             weights[np.uint64(y * lanes + lane)] = table[np.uint64(add_labels(entry, y, d, sums))]
+
+
+@inlined
+def shifted_tables(
+    zero: Any,
+    tables: Floats,
+    entries: tuple[int, int],
+    errors: Digits,
+    shot: int,
+    columns: tuple[int, int],
+    d: int,
+    sums: Digits,
+    weights: Floats,
+) -> None:
+    """`shifted_table` for some entries of one row of tables, or of one bit's in a row per shot."""
+    if len(tables) == 1:
+        table = tables[0][entries[0] : entries[1]]
+        shifted_table(zero, table, errors, shot, columns, d, sums, weights)
+        return
+    lanes = count_of(zero)
+    for lane in range(lanes):
+        row = np.uint64(min(shot + lane, len(errors) - 1))
+        bit = np.int64(errors[row, np.uint64(columns[0])])
+        weights[lane] = tables[row, np.uint64(entries[0] + bit)]
+        weights[lanes + lane] = tables[row, np.uint64(entries[0] + 1 - bit)]
+
+
+def tables_for(tables: Floats, shots: slice | Flags) -> Floats:
+    """Those of some shots, from one row for all or a row for each."""
+    return tables if len(tables) == 1 else tables[shots]
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
-from tnqec._algebra.arrays import Digits, Indices, as_count, as_digits
+from tnqec._algebra.arrays import Digits, Floats, Indices, as_count, as_digits
 from tnqec._algebra.cycles import short_cycles
 from tnqec._algebra.elimination import eliminate
 from tnqec._algebra.symplectic import outside_span
@@ -24,6 +24,7 @@ from tnqec._problem.definition import (
 )
 from tnqec._problem.files import from_files
 from tnqec._problem.matrices import from_matrices
+from tnqec._problem.priors import Priors
 from tnqec._problem.repeated import from_rounds
 from tnqec._problem.sampling import Sampler
 from tnqec._spins.hamiltonian import Hamiltonian
@@ -157,6 +158,14 @@ class Problem:
         """
         return self._definition.lines
 
+    @property
+    def priors(self) -> Floats:
+        """A copy of the probability that each variable is 1: the row that `decode` can replace.
+
+        It raises ValueError unless the variables are independent bits.
+        """
+        return self._priors.row.copy()
+
     def sample(self, shots: int, *, seed: Any = None) -> tuple[Digits, Digits]:
         """Draw errors, and return their syndromes and their observables' flips.
 
@@ -203,6 +212,10 @@ class Problem:
         problem = cls.__new__(cls)
         problem._definition = definition
         return problem
+
+    @cached_property
+    def _priors(self) -> Priors:
+        return Priors.of(self._definition)
 
     @cached_property
     def _sampler(self) -> Sampler:

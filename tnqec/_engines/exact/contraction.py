@@ -1,7 +1,7 @@
 """Exact class weights for one part of a problem."""
 
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,8 +10,9 @@ from tnqec._algebra.arrays import Digits, Flags, Floats, all_digits, places
 from tnqec._algebra.composite import prime_factors
 from tnqec._algebra.elimination import eliminate
 from tnqec._engines.classes import PartScores
-from tnqec._engines.engine import TooWide, below_peaks, byte_size
+from tnqec._engines.engine import TooWide, byte_size
 from tnqec._engines.exact.sweep import Sweep
+from tnqec._engines.exact.tables import SharedTables, ShotTables
 from tnqec._engines.exact.tree import Tree
 from tnqec._engines.lanes import LOG, MAX, SUM, Lanes
 from tnqec._engines.parts import Part
@@ -26,12 +27,9 @@ class Contraction:
     """Finds one error E for each syndrome, and sums over everything that can be added to it."""
 
     def __init__(self, part: Part, trellis: Trellis, beta: float, max_memory: int) -> None:
-        self.part, self._factors = part, trellis.factors
-        d, starts = self._factors.dimension, self._factors.table_starts
+        self.part, self._factors, self._beta = part, trellis.factors, beta
+        d = self._factors.dimension
         self._is_composite = prime_factors(d) != [d]
-        self._logs, log_peaks = below_peaks(self._factors, beta)
-        finite = np.where(self._logs > -np.inf, self._logs, 0)
-        ranges = -np.minimum.reduceat(finite, starts[:-1]) / np.log(2)
 
         tree = None
         fits = 8 * d**trellis.width <= max_memory
@@ -40,16 +38,15 @@ class Contraction:
         if len(self._factors) > 1 and not (fits and (long or is_cheap(trellis))):
             budget = np.exp(min(trellis.log_cost, 100)) / TREE_SLOWDOWN if fits else np.inf
             with suppress(TooWide):
-                tree = Tree(trellis, ranges, min(budget, MAX_TREE_MULTIPLICATIONS))
+                tree = Tree(trellis, min(budget, MAX_TREE_MULTIPLICATIONS))
         if tree is not None and tree.memory(1) > max_memory:
             tree = None
         if tree is None and not fits:
             raise too_wide(d, trellis.width, 8 * d**trellis.width, max_memory)
         self._system = eliminate(trellis.matrix, d)
-        self.route: Sweep | Tree = tree or Sweep(self._factors, self._system, ranges)
-        self.ring = MAX if beta == np.inf else SUM if self.route.linear else LOG
-        self._log_scale = log_peaks - (self.ring != MAX) * self.route.log_multiplicity
-        self._weights = np.exp(self._logs) if self.ring == SUM else self._logs
+        self.route: Sweep | Tree = tree or Sweep(self._factors, self._system)
+        self._tables = SharedTables(self._factors, beta, self.route.most_range)
+        self.ring = MAX if beta == np.inf else LOG if self._tables.extreme else SUM
 
     @property
     def columns(self) -> int:
@@ -69,24 +66,39 @@ class Contraction:
         """Bytes for one thread, apart from its shots."""
         return self.route.memory(lanes) + self.columns * (16 + len(self.part.observables))
 
-    def score(self, syndromes: Digits, lanes: int, cancelled: Flags) -> PartScores:
+    def score(
+        self, syndromes: Digits, lanes: int, cancelled: Flags, priors: Floats | None
+    ) -> PartScores:
         errors, possible = self._solve(syndromes)
-        log_z, underflowed = self.route.run(
-            Lanes(lanes, self.ring), self._weights, errors, cancelled
-        )
-        if underflowed.any():
-            again = self.route.run(Lanes(lanes, LOG), self._logs, errors[underflowed], cancelled)
-            log_z[underflowed] = again[0]
+        tables = self._tables if priors is None else self._shot_tables(priors)
+        run = partial(self.route.run, ranges=tables.ranges, cancelled=cancelled)
+        if self._beta == np.inf or np.all(tables.extreme):
+            ring = MAX if self._beta == np.inf else LOG
+            log_z, _ = run(Lanes(lanes, ring), tables.logs(slice(None)), errors=errors)
+        else:
+            log_z, again = run(Lanes(lanes, SUM), tables.weights(), errors=errors)
+            if (again := again | tables.extreme).any():
+                log_z[again], _ = run(Lanes(lanes, LOG), tables.logs(again), errors=errors[again])
         shifts = self._shifts
         if self._is_composite:
             shifts, log_z = self._merge_equal_classes(shifts, log_z)
-        log_z += self._log_scale
+        log_z += tables.log_scale - (self.ring != MAX) * self.route.log_multiplicity
         return PartScores(log_z, self._classes_of(errors), shifts, possible)
 
-    def likeliest(self, syndromes: Digits, classes: Digits, lanes: int, max_memory: int) -> Digits:
+    def likeliest(
+        self,
+        syndromes: Digits,
+        classes: Digits,
+        lanes: int,
+        max_memory: int,
+        cancelled: Flags,
+        priors: Floats | None,
+    ) -> Digits:
         """The likeliest error of each class, over the part's variables."""
         d = self._factors.dimension
         errors, _ = self._solve(syndromes)
+        tables = self._tables if priors is None else self._shot_tables(priors)
+        logs = tables.logs(slice(None))
         generators = self.route.class_generators
         wanted = ((classes.astype(np.int64) - self._classes_of(errors)) % d).astype(np.uint8)
         system = eliminate(sp.csr_array(generators.T), d)
@@ -94,14 +106,18 @@ class Contraction:
         twins = all_digits(system.kernel.shape[0], d) @ system.kernel.toarray()
         choices = (system.solve(wanted)[0][:, None] + twins) % d @ places(len(generators), d)
         if len(twins) > 1:
-            log_z, _ = self.route.run(Lanes(lanes, MAX), self._logs, errors, np.zeros(1, np.bool_))
+            log_z, _ = self.route.run(Lanes(lanes, MAX), logs, tables.ranges, errors, cancelled)
             best = np.take_along_axis(log_z, choices, axis=1).argmax(axis=1, keepdims=True)
             choices = np.take_along_axis(choices, best, axis=1)
         columns = np.ascontiguousarray(choices[:, 0])
-        self.route.likeliest(lanes, self._logs, errors, columns, max_memory)
+        self.route.likeliest(lanes, logs, errors, columns, max_memory, cancelled)
         result = np.empty((len(errors), len(self.part.variables)), np.uint8)
         result[:, self._factors.variables] = errors[:, : len(self._factors.variables)]
         return result
+
+    def _shot_tables(self, priors: Floats) -> ShotTables:
+        variables = self.part.variables[self._factors.variables]
+        return ShotTables(priors, variables, self._beta, self.route.most_range)
 
     def _solve(self, syndromes: Digits) -> tuple[Digits, Flags]:
         rows = len(self._system.row_order)

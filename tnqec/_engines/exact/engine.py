@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from tnqec._algebra.arrays import Digits, Flags
+from tnqec._algebra.arrays import Digits, Flags, Floats
 from tnqec._engines.classes import Product
 from tnqec._engines.engine import Plan, Scores, Settings, tempered
 from tnqec._engines.exact.contraction import Contraction, too_wide
 from tnqec._engines.parts import split
 from tnqec._engines.trellis import narrowest_trellis
+from tnqec._engines.workers import on_threads
 from tnqec._problem.definition import Definition
 
 SPEEDS = {16: 1.0, 4: 0.5, 1: 0.2}
@@ -51,21 +52,28 @@ class ExactEngine:
             seconds_per_shot=seconds,
         )
 
-    def score(self, syndromes: Digits, cancelled: Flags) -> Scores:
-        shots = len(syndromes)
-        product = Product(shots, self._d, self._observables, self._max_classes, self._log_constant)
+    def score(self, syndromes: Digits, cancelled: Flags, priors: Floats | None = None) -> Scores:
+        shots, start = len(syndromes), self._log_constant if priors is None else 0.0
+        product = Product(shots, self._d, self._observables, self._max_classes, start)
         for contraction in self._contractions:
-            part = contraction.score(syndromes, self._lanes_for(shots), cancelled)
+            part = contraction.score(syndromes, self._lanes_for(shots), cancelled, priors)
+            if cancelled[0]:
+                break
             product.multiply(contraction.part.observables, part)
         return product.scores(np.zeros(shots))
 
-    def corrections(self, syndromes: Digits, classes: Digits) -> Digits:
+    def corrections(
+        self, syndromes: Digits, classes: Digits, priors: Floats | None = None
+    ) -> Digits:
         errors = np.tile(self._pinned, (len(syndromes), 1))
-        lanes = self._lanes_for(len(syndromes))
-        for contraction in self._contractions:
+        limits = (self._lanes_for(len(syndromes)), self._max_memory)
+
+        def trace(contraction: Contraction, cancelled: Flags) -> None:
             own = classes[:, contraction.part.observables]
-            likeliest = contraction.likeliest(syndromes, own, lanes, self._max_memory)
+            likeliest = contraction.likeliest(syndromes, own, *limits, cancelled, priors)
             errors[:, contraction.part.variables] = likeliest
+
+        on_threads(trace, self._contractions, threads=1)
         return errors
 
     def _lanes_for(self, shots: int) -> int:

@@ -8,19 +8,22 @@ import scipy.sparse as sp
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
 from tnqec._algebra.elimination import Elimination, last_entries
 from tnqec._engines.exact import sweep_kernels as kernels
+from tnqec._engines.exact.sweep_kernels import GROWTH, SHRINK
 from tnqec._engines.exact.sweep_steps import ENDS, LOW_SIZE, STARTS, Steps
-from tnqec._engines.labels import addition_table, aligned_empty
+from tnqec._engines.labels import addition_table, aligned_empty, tables_for
 from tnqec._engines.lanes import MAX, Lanes
 from tnqec._factors.factors import Factors
+from tnqec._jit import kernel
 
 
 class Sweep:
     """Column r of its output is the class of E plus Σ (digit i of r) · `class_generators[i]`."""
 
     description = "sweep"
+    most_range = SHRINK
+    """The most powers of two that a table of linear weights may span."""
 
-    def __init__(self, factors: Factors, system: Elimination, ranges: Floats) -> None:
-        """`ranges` is how many powers of two the non-zero entries of each table span."""
+    def __init__(self, factors: Factors, system: Elimination) -> None:
         d, count, columns = factors.dimension, len(factors), len(factors.variables)
         generators = system.kernel
         step_of = np.r_[factors.owners, np.full(generators.shape[1] - columns, count)]
@@ -45,7 +48,7 @@ class Sweep:
         self.class_generators = generators[lasting][:, columns:].toarray()
         # Composite d can give more generators than digits, which counts each error many times.
         self.log_multiplicity = generators.shape[0] * np.log(d) - system.log_kernel_size
-        self.linear = bool((ranges <= kernels.SHRINK).all())
+        self._growths = summed * np.log2(d)
 
         self._table_size = int(np.diff(factors.table_starts).max(initial=1))
         self._inputs = d ** int(summed.max(initial=0))
@@ -59,7 +62,7 @@ class Sweep:
             factors.table_starts.copy(),
             np.searchsorted(met.row, np.arange(count + 1)),
             np.column_stack([role, slots[met.col], met.data]).astype(np.int64),
-            _rescaling_steps(ranges, summed * np.log2(d)),
+            np.zeros(count, np.bool_),
             np.zeros(0, np.int64),
             addition_table(d),
         )
@@ -69,10 +72,15 @@ class Sweep:
         return 8 * int(lanes * vectors + 8 * self._list_size)
 
     def run(
-        self, zero: Lanes, tables: Floats, errors: Digits, cancelled: Flags
+        self, zero: Lanes, tables: Floats, ranges: Floats, errors: Digits, cancelled: Flags
     ) -> tuple[Floats, Flags]:
-        """Log weights, and the shots whose linear weights might have underflowed."""
-        steps = self._steps._replace(final_addresses=self._final_addresses())
+        """Log weights, and the shots whose linear weights might have underflowed.
+
+        `tables` has one row, or one for each shot. `ranges` is how many powers of two the non-zero
+        weights of each table reach below 1.
+        """
+        rescales = _rescaling_steps(ranges, self._growths)
+        steps = self._steps._replace(rescales=rescales, final_addresses=self._final_addresses())
         log_z = np.empty((len(errors), len(steps.final_addresses)))
         underflowed = np.zeros(len(errors), np.bool_)
         buffers, stop = self._buffers(zero.count), len(steps.rescales)
@@ -83,7 +91,13 @@ class Sweep:
         return log_z, underflowed
 
     def likeliest(
-        self, lanes: int, tables: Floats, errors: Digits, columns: Indices, max_memory: int
+        self,
+        lanes: int,
+        tables: Floats,
+        errors: Digits,
+        columns: Indices,
+        max_memory: int,
+        cancelled: Flags,
     ) -> None:
         """Replace each error by the likeliest one in its output column.
 
@@ -96,14 +110,17 @@ class Sweep:
         unused = (np.empty((0, 0)), np.zeros(0, np.bool_))
         for shot in range(0, len(errors), lanes):
             group = slice(shot, shot + lanes)
+            own = tables_for(tables, group)
             for stop in range(count, 0, -len(history)):
                 kept = history[:stop]
                 kernels.sweep(
-                    Lanes(lanes, MAX), steps, tables, errors[group], *buffers,
-                    np.zeros(1, np.bool_), stop, kept, *unused,
+                    Lanes(lanes, MAX), steps, own, errors[group], *buffers, cancelled, stop, kept,
+                    *unused,
                 )  # fmt: skip
+                if cancelled[0]:
+                    return
                 kernels.trace_back(
-                    steps, tables, stop, kept, buffers[-1], addresses[group], errors[group]
+                    steps, own, stop, kept, buffers[-1], addresses[group], errors[group]
                 )
 
     def _final_addresses(self) -> Indices:
@@ -136,11 +153,13 @@ def _assign_slots(first: Indices, last: Indices) -> Indices:
     return np.array(slots, np.int64)
 
 
+@kernel
 def _rescaling_steps(shrinks: Floats, growths: Floats) -> Flags:
-    rescales = np.zeros(len(shrinks), np.bool_)
+    rescales = np.empty(len(shrinks), np.bool_)
     shrunk = grown = 0.0
-    for j, (shrink, growth) in enumerate(zip(shrinks.tolist(), growths.tolist(), strict=True)):
-        shrunk, grown = shrunk + shrink, grown + growth
-        if shrunk > kernels.SHRINK or grown > kernels.GROWTH:
-            rescales[j], shrunk, grown = True, shrink, growth
+    for j in range(len(shrinks)):
+        shrunk, grown = shrunk + shrinks[j], grown + growths[j]
+        rescales[j] = shrunk > SHRINK or grown > GROWTH
+        if rescales[j]:
+            shrunk, grown = shrinks[j], growths[j]
     return rescales

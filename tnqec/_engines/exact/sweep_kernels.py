@@ -18,7 +18,7 @@ from tnqec._engines.exact.sweep_steps import (
     general_step,
     list_blocks,
 )
-from tnqec._engines.labels import add_labels, as_log, extend, shifted_table
+from tnqec._engines.labels import add_labels, as_log, extend, shifted_tables
 from tnqec._engines.lanes import SUM, count_of, fill, load, ring_of, store, where_greater
 from tnqec._jit import kernel, subkernel
 
@@ -96,9 +96,9 @@ def sweep(
                 kept = history[j - stop]
                 for at in range(len(state) // lanes):
                     store(kept, at, load(zero, state, at))
-            table = tables[steps.table_starts[j] : steps.table_starts[j + 1]]
+            entries = (steps.table_starts[j], steps.table_starts[j + 1])
             columns = (steps.column_starts[j], steps.column_starts[j + 1])
-            shifted_table(zero, table, errors, shot, columns, d, steps.sums, weights)
+            shifted_tables(zero, tables, entries, errors, shot, columns, d, steps.sums, weights)
             sizes = list_blocks(steps, j, slots, lists)
             if d > 2:
                 general_step(zero, state, weights, lists, sizes, inputs, d, steps.sums)
@@ -147,7 +147,7 @@ def trace_back(
             for i in range(ins):
                 label = add_labels(y, lists[IN + 1, i], d, sums)
                 weight = history[j - stop, (at + lists[IN, i]) * lanes + lane]
-                weight += tables[steps.table_starts[j] + label]
+                weight += tables[min(lane, len(tables) - 1), steps.table_starts[j] + label]
                 if i == 0 or weight > best:
                     best, entry, addresses[lane] = weight, label, at + lists[IN, i]
             for column in range(steps.column_starts[j + 1] - 1, steps.column_starts[j] - 1, -1):

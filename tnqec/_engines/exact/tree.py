@@ -9,7 +9,7 @@ from tnqec._algebra.arrays import Digits, Flags, Floats, Indices, from_rows, to_
 from tnqec._algebra.echelon import Vector, echelon
 from tnqec._engines.engine import TooWide
 from tnqec._engines.exact import tree_kernels as kernels
-from tnqec._engines.labels import addition_table, aligned_empty
+from tnqec._engines.labels import addition_table, aligned_empty, tables_for
 from tnqec._engines.lanes import MAX, Lanes
 from tnqec._engines.trellis import Trellis
 from tnqec._factors.factors import offsets
@@ -24,8 +24,9 @@ class Tree:
     """
 
     description = "contraction tree"
+    most_range = kernels.RANGE
 
-    def __init__(self, trellis: Trellis, ranges: Floats, budget: float) -> None:
+    def __init__(self, trellis: Trellis, budget: float) -> None:
         factors, rows = trellis.factors, trellis.matrix.shape[0]
         d, columns = factors.dimension, len(factors.variables)
         self._d, self._budget = d, budget
@@ -43,7 +44,6 @@ class Tree:
         self.width = max(map(len, self._nodes))
         root = from_rows(self._nodes[-1], rows, d)
         self.class_generators = root[:, self._checks :].toarray()
-        self.linear = bool((ranges <= kernels.RANGE).all())
         self._list_size = d ** max(map(len, self._generators))
         self._merges = kernels.Merges(
             d,
@@ -60,17 +60,27 @@ class Tree:
         return 8 * (lanes * int(self._merges.node_starts[-1]) + 4 * int(self._list_size))
 
     def run(
-        self, zero: Lanes, tables: Floats, errors: Digits, cancelled: Flags
+        self, zero: Lanes, tables: Floats, ranges: Floats, errors: Digits, cancelled: Flags
     ) -> tuple[Floats, Flags]:
+        """As `Sweep.run`. Every node is rescaled, whatever the ranges."""
         return self._contract(zero, tables, errors, self._buffers(zero.count), cancelled)
 
     def likeliest(
-        self, lanes: int, tables: Floats, errors: Digits, columns: Indices, max_memory: int
+        self,
+        lanes: int,
+        tables: Floats,
+        errors: Digits,
+        columns: Indices,
+        max_memory: int,
+        cancelled: Flags,
     ) -> None:
         buffers = self._buffers(lanes)
         for shot in range(0, len(errors), lanes):
             group = slice(shot, shot + lanes)
-            self._contract(Lanes(lanes, MAX), tables, errors[group], buffers, np.zeros(1, np.bool_))
+            own = tables_for(tables, group)
+            self._contract(Lanes(lanes, MAX), own, errors[group], buffers, cancelled)
+            if cancelled[0]:
+                return
             kernels.trace_back(self._merges, *buffers, columns[group], errors[group])
 
     def _contract(

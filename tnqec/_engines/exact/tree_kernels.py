@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
-from tnqec._engines.labels import add_labels, as_log, extend, shifted_table
+from tnqec._engines.labels import add_labels, as_log, extend, shifted_tables
 from tnqec._engines.lanes import SUM, count_of, fill, fma, load, ring_of, store, where_greater
 from tnqec._jit import kernel, subkernel
 
@@ -66,8 +66,8 @@ def contract(
         exponents[:] = 0
         for j in range(leaves):
             columns = (merges.column_starts[j], merges.column_starts[j + 1])
-            table, leaf = tables[starts[j] : starts[j + 1]], nodes[starts[j] * lanes :]
-            shifted_table(zero, table, errors, shot, columns, d, sums, leaf)
+            entries, leaf = (starts[j], starts[j + 1]), nodes[starts[j] * lanes :]
+            shifted_tables(zero, tables, entries, errors, shot, columns, d, sums, leaf)
         for m in range(len(merges.children)):
             left, right = starts[merges.children[m, 0]], starts[merges.children[m, 1]]
             kept, summed = (

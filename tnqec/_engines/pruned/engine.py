@@ -1,8 +1,10 @@
 """The pruned engine: widening sweeps of each part, within a memory budget."""
 
+from functools import cached_property
+
 import numpy as np
 
-from tnqec._algebra.arrays import Digits, Flags
+from tnqec._algebra.arrays import Digits, Flags, Floats
 from tnqec._engines.classes import Product, is_dense
 from tnqec._engines.engine import (
     Engine,
@@ -12,6 +14,7 @@ from tnqec._engines.engine import (
     TooWide,
     byte_size,
     joined,
+    rows_of,
     tempered,
 )
 from tnqec._engines.parts import Part, split
@@ -33,6 +36,8 @@ TABLE_BYTES = 2**26
 """Smaller tables take more steps, but larger ones than this in all no longer stay in the cache."""
 CROWDED = 150
 """With more outcomes than this on each wire, the largest tables save few steps."""
+SHOT_TABLE_SIZE = 128
+"""Tables that are multiplied out again for every shot's priors are quickest at about this size."""
 UNCUT_MAX_STATES = 2**20
 FEWEST_STATES = 16
 BATCH_SECONDS = 0.2
@@ -53,7 +58,9 @@ class PrunedEngine:
         self._log_constant = float(tempered(log_constant, settings.beta))
         self._listed = all(is_dense(self._d, len(part.observables)) for part in parts)
         sweepers = [_sweeper(part, settings) for part in parts]
-        shared = sum(s.shared_memory for s in sweepers) + (fallback.plan.memory if fallback else 0)
+        tables = sum(s.shared_memory for s in sweepers)
+        self._second_tables = 16 * tables <= settings.max_memory
+        shared = tables + (fallback.plan.memory if fallback else 0)
         per_shot = max((s.bytes_per_shot for s in sweepers), default=1)
 
         def memory(states: int) -> int:
@@ -76,6 +83,7 @@ class PrunedEngine:
             Widening(part, sweeper, ladder(cutoff, states))
             for part, sweeper in zip(parts, sweepers, strict=True)
         ]
+        room = max(room - tables * self._second_tables, memory(states))
         threads = min(settings.threads, room // memory(states))
         seconds = sum(s.seconds_per_shot(cutoff, states) for s in sweepers) + 1e-6
         seconds += 0 if self._listed else SECONDS_ALONE * len(parts)
@@ -93,25 +101,38 @@ class PrunedEngine:
             seconds_per_shot=seconds,
         )
 
-    def score(self, syndromes: Digits, cancelled: Flags) -> Scores:
-        hints = self._fallback.score(syndromes, cancelled).guess if self._fallback else None
+    def score(self, syndromes: Digits, cancelled: Flags, priors: Floats | None = None) -> Scores:
+        hints = None
+        if self._fallback and priors is None:  # The fallback knows only the model's own priors.
+            hints = self._fallback.score(syndromes, cancelled).guess
         if self._listed or len(syndromes) <= 1:
-            return self._score(syndromes, hints, cancelled)
+            return self._score(syndromes, hints, cancelled, priors)
         # With too many classes to list, each shot has its own columns.
         return joined(
-            self._score(syndromes[[i]], None if hints is None else hints[[i]], cancelled)
+            self._score(syndromes[[i]], rows_of(hints, [i]), cancelled, rows_of(priors, [i]))
             for i in range(len(syndromes))
+            if i == 0 or not cancelled[0]
         )
 
-    def corrections(self, syndromes: Digits, classes: Digits) -> None:
+    def corrections(self, syndromes: Digits, classes: Digits, priors: Floats | None = None) -> None:
         """The sweep keeps sums, and no single error."""
 
-    def _score(self, syndromes: Digits, hints: Digits | None, cancelled: Flags) -> Scores:
+    @cached_property
+    def _parts_for_priors(self) -> list[Widening]:
+        if not self._second_tables:
+            return self._parts
+        return [widening.with_tables(SHOT_TABLE_SIZE) for widening in self._parts]
+
+    def _score(
+        self, syndromes: Digits, hints: Digits | None, cancelled: Flags, priors: Floats | None
+    ) -> Scores:
         shots = len(syndromes)
-        product = Product(shots, self._d, self._observables, self._max_classes, self._log_constant)
+        start = self._log_constant if priors is None else 0.0
+        product = Product(shots, self._d, self._observables, self._max_classes, start)
         estimate, gave_up = np.zeros(shots), np.zeros(shots, np.bool_)
-        for widening in self._parts if shots else []:
-            verdict = widening.score(syndromes, hints, cancelled)
+        parts = self._parts if priors is None else self._parts_for_priors
+        for widening in parts if shots else []:
+            verdict = widening.score(syndromes, hints, cancelled, priors)
             product.multiply(widening.part.observables, verdict.scores)
             estimate += verdict.error_estimate
             gave_up |= verdict.gave_up

@@ -55,9 +55,12 @@ class Graph(NamedTuple):
 
 @kernel
 def look_ahead(
-    graph: Graph, route: Route, goals: Digits, rounds: int, zero: Lanes
+    graph: Graph, route: Route, goals: Digits, own_odds: Floats, rounds: int, zero: Lanes
 ) -> NDArray[np.int16]:
-    """(shots, ports): the cost, in rank units, of leaving a wire off its goal after the step."""
+    """(shots, ports): the cost, in rank units, of leaving a wire off its goal after the step.
+
+    `own_odds` has a row for each shot to replace the graph's, or no rows.
+    """
     n, one, wires = count_of(zero), fill(zero, 1.0), len(graph.wire_starts) - 1
     costs = np.empty((len(goals), len(route.port_columns)), np.int16)
     beliefs, messages = np.empty(n * len(graph.odds)), np.empty(n * len(graph.edge_outcomes))
@@ -76,6 +79,8 @@ def look_ahead(
             store(later, 2 * wire + 1, fill(zero, _TINY))
         for outcome in range(len(graph.odds)):
             store(beliefs, outcome, fill(zero, graph.odds[outcome]))
+            for lane in range(shots if len(own_odds) else 0):
+                beliefs[u(outcome * n + lane)] = own_odds[u(first + lane), u(outcome)]
         for edge in range(len(graph.edge_outcomes)):
             store(messages, edge, one)
         for repeat in range(rounds):

@@ -29,6 +29,9 @@ class Outcomes:
     baseline: Indices
     """What the likeliest error does to each wire and observable."""
     log_baseline: float
+    variables: Indices
+    likeliest: Indices
+    """Each factor's variables in turn, and their values in the likeliest error."""
 
     @property
     def observables(self) -> int:
@@ -82,4 +85,6 @@ def outcomes_of(definition: Definition, order: Indices, beta: float) -> Outcomes
         starts=offsets(np.bincount(owner[others], minlength=len(factors))),
         baseline=matrix @ likeliest % d,
         log_baseline=float(tempered(factors.log_tables[peaks].sum(), beta)),
+        variables=factors.variables,
+        likeliest=likeliest,
     )

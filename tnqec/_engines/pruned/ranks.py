@@ -2,7 +2,8 @@
 
 import math
 
-from tnqec._engines.pruned.vectors import float_bits
+from tnqec._engines.lanes import Lanes, fill, fma
+from tnqec._engines.pruned.vectors import float_bits, high_bits
 from tnqec._jit import inlined
 
 NAT = 16.0
@@ -10,6 +11,7 @@ NAT = 16.0
 LOWEST = -1e30
 """Below every rank that counts, yet above the −inf that pads tables."""
 _OCTAVE = NAT * math.log(2)
+_BIAS = 1022.957
 
 
 def nat_of(beta: float) -> float:
@@ -20,4 +22,9 @@ def nat_of(beta: float) -> float:
 @inlined
 def rough_rank(weight: float) -> float:
     """NAT·log(weight), to within half a unit, from the bits of the float."""
-    return (float_bits(weight) * 2.0**-52 - 1022.957) * _OCTAVE
+    return (float_bits(weight) * 2.0**-52 - _BIAS) * _OCTAVE
+
+
+@inlined
+def rough_ranks(weights: Lanes) -> Lanes:
+    return fma(high_bits(weights), fill(weights, _OCTAVE / 2**20), fill(weights, -_BIAS * _OCTAVE))

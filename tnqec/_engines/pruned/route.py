@@ -41,13 +41,18 @@ class Route(NamedTuple):
     digits: Digits
     """For each table, (blocks, ports, BLOCK)."""
     ranks: NDArray[np.float32]
+    tops: NDArray[np.float32]
+    """The first rank of each block."""
     weights: Floats
-    """Their logs, unless a sweep in the SUM ring has swapped in the plain ones."""
+    """Their logs."""
+    sources: NDArray[np.uint16]
+    """With `masks`, how to multiply a table of bits out again: see `shot_tables.py`."""
     flips: Digits
     """What each entry does to the observables in the lanes."""
     outcome_starts: Indices
     outcomes: Indices
     """The outcomes that each step multiplies in."""
+    masks: Indices
 
 
 def in_lanes(outcomes: Outcomes) -> int:
@@ -71,7 +76,7 @@ def plan_route(outcomes: Outcomes, wire_ranks: Indices, size: int, beta: float) 
     # Steps that share a table agree on which of its columns are wires and which are observables.
     examples = {number: own - wires for number, own, _ in steps}
     laid = [_laid_out(table, examples[number], lanes) for number, table in enumerate(tables)]
-    digits, logs, flips = ([table[field] for table in laid] for field in range(3))
+    digits, logs, flips, sources = ([table[field] for table in laid] for field in range(4))
     weights, packing = _joined(logs, np.float64), Packing.of(outcomes.dimension)
     ranks = np.where(weights > -np.inf, np.maximum(weights * scale, LOWEST / 4), -np.inf)
     return Route(
@@ -89,10 +94,13 @@ def plan_route(outcomes: Outcomes, wire_ranks: Indices, size: int, beta: float) 
         digit_starts=offsets(map(len, digits)),
         digits=_joined(digits, np.uint8),
         ranks=ranks.astype(np.float32),
+        tops=ranks[::BLOCK].astype(np.float32),
         weights=weights,
+        sources=_joined(sources, np.uint16),
         flips=_joined(flips, np.uint8),
         outcome_starts=offsets(len(own) for _, _, own in steps),
         outcomes=_joined([own for _, _, own in steps], np.int64),
+        masks=_joined([tables[number].masks for number, _, _ in steps], np.int64),
     )
 
 
@@ -142,8 +150,10 @@ def _slots(
     return np.array([slot_of[column] for column in columns], np.int64), width
 
 
-def _laid_out(table: Table, observables: Indices, lanes: int) -> tuple[Digits, Floats, Digits]:
-    """Digits, log weights and flips in whole blocks. A wire has a negative `observables` entry."""
+def _laid_out(
+    table: Table, observables: Indices, lanes: int
+) -> tuple[Digits, Floats, Digits, Indices]:
+    """Digits, log weights, flips and sources in blocks. A wire's `observables` is negative."""
     count, laned = len(table.digits), (observables >= 0) & (observables < lanes)
     blocks = -(-count // BLOCK)
     digits, logs = (
@@ -153,7 +163,8 @@ def _laid_out(table: Table, observables: Indices, lanes: int) -> tuple[Digits, F
     digits[:count], logs[:count] = table.digits, table.log_weights
     flips = (digits[:, laned] @ (1 << observables[laned])).astype(np.uint8)
     by_block = digits[:, ~laned].reshape(blocks, BLOCK, int((~laned).sum()))
-    return by_block.transpose(0, 2, 1).ravel(), logs, flips
+    sources = np.concatenate([table.sources, np.arange(count, blocks * BLOCK)])
+    return by_block.transpose(0, 2, 1).ravel(), logs, flips, sources
 
 
 def _joined(arrays: list[Any], kind: type) -> NDArray[Any]:

@@ -18,6 +18,7 @@ from tnqec._engines.pruned.frontier import Frontier
 from tnqec._engines.pruned.keys import added, digit, find, u
 from tnqec._engines.pruned.ranks import LOWEST
 from tnqec._engines.pruned.route import Route
+from tnqec._engines.pruned.shot_tables import Entries
 from tnqec._engines.pruned.vectors import BLOCK, FORBIDDEN, lowest_bit, permuted, rank_block
 from tnqec._jit import inlined
 
@@ -72,6 +73,7 @@ def group(route: Route, f: Frontier, count: int, log_size: int, base: int, shape
 @inlined
 def expand(
     route: Route,
+    entries: Entries,
     f: Frontier,
     step: int,
     patterns: int,
@@ -89,6 +91,7 @@ def expand(
     table, port = route.step_tables[step], route.port_starts[step]
     wires, ports = route.table_wires[table], route.port_starts[step + 1] - port
     start, stop = route.entry_starts[table], route.entry_starts[table + 1]
+    skipped = start if len(entries.odds) else 0
     room, count, floor = min(1 << log_size - 1, len(f.child_costs) - 1), 0, LOWEST
     for pattern in range(patterns):
         refund = 0
@@ -102,7 +105,7 @@ def expand(
         top = f.ranks[u(first)] + refund
         for block in range(start, stop, BLOCK):
             limit = max(floor - top, LOWEST)
-            if route.ranks[u(block)] < limit:
+            if entries.tops[u(block - skipped) // u(BLOCK)] < limit:
                 break
             at = route.digit_starts[table] + (block - start) * ports
             good = rank_block(
@@ -111,24 +114,25 @@ def expand(
                 wires,
                 f.wanted,
                 f.penalties,
-                route.ranks,
-                block,
+                entries.ranks,
+                block - skipped,
                 limit,
                 f.block_costs,
             )
             while good:
                 k = lowest_bit(good)
                 good &= good - 1
-                entry, row = u(block + k), block + k - start
+                entry, row = u(block + k - skipped), block + k - start
                 change = np.int64(f.block_costs[u(k)]) - refund
-                gain = route.ranks[entry] - change
+                gain = entries.ranks[entry] - change
                 if f.ranks[u(first)] + gain < floor:
                     continue
                 floor = max(floor, f.ranks[u(first)] + gain - beam)
                 if f.shift_stamps[u(row)] != base:
                     f.shift_stamps[u(row)] = base
                     _pack(route, f, row, at + k, port, ports, words)
-                weight, flip, i = fill(zero, route.weights[entry]), route.flips[entry], first
+                weight, i = fill(zero, entries.weights[entry]), first
+                flip = route.flips[u(block + k)]
                 while i >= 0 and f.ranks[u(i)] + gain >= floor:
                     for w in range(words):
                         a, b = f.keys[u(i * words + w)], f.shifts[u(row * words + w)]

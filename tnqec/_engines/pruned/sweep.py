@@ -11,6 +11,7 @@ from tnqec._engines.pruned.frontier import BUCKETS, Frontier
 from tnqec._engines.pruned.keys import Words, u
 from tnqec._engines.pruned.ranks import NAT, rough_rank
 from tnqec._engines.pruned.route import LANES, Route
+from tnqec._engines.pruned.shot_tables import Entries, multiply_out
 from tnqec._engines.pruned.step import Shape, aim, expand, group, remember_aims
 from tnqec._jit import inlined, kernel
 
@@ -31,6 +32,7 @@ class Ends(NamedTuple):
 @kernel
 def sweep(
     route: Route,
+    entries: Entries,
     f: Frontier,
     goals: Digits,
     costs: NDArray[np.int16],
@@ -59,6 +61,8 @@ def sweep(
         for step in range(len(route.step_tables)):
             if cancelled[0]:
                 return
+            if len(entries.odds):
+                multiply_out(route, entries, shot, step, zero)
             aim(route, f, step, goals[shot], costs[shot])
             log_size, patterns, made = min(8, most_bits), 0, 0
             while log_size < most_bits and 1 << log_size < _PLACES_PER_STATE * count:
@@ -70,7 +74,7 @@ def sweep(
                 if patterns == 0:
                     patterns = group(route, f, count, log_size, base, shape)
                     base += patterns
-                made = expand(route, f, step, patterns, width, log_size, base, shape, zero)
+                made = expand(route, entries, f, step, patterns, width, log_size, base, shape, zero)
                 base += abs(made) + 1
                 if made >= 0 or width == 0:
                     break

@@ -1,11 +1,12 @@
 """Run single sweeps of one part, and read off its classes."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
-from tnqec._engines.engine import MAX_DENSE_CLASSES
+from tnqec._engines.engine import MAX_DENSE_CLASSES, tempered
 from tnqec._engines.lanes import LOG, MAX, SUM, Lanes
 from tnqec._engines.pruned.directions import both_ways
 from tnqec._engines.pruned.frontier import Frontier, frontier_memory
@@ -13,7 +14,9 @@ from tnqec._engines.pruned.lookahead import SHOTS, Graph, look_ahead
 from tnqec._engines.pruned.outcomes import Outcomes
 from tnqec._engines.pruned.ranks import NAT, nat_of
 from tnqec._engines.pruned.route import LANES, in_lanes, plan_route
+from tnqec._engines.pruned.shot_tables import NO_ODDS, Entries, within_range
 from tnqec._engines.pruned.sweep import Ends, sweep
+from tnqec._factors.factors import exact_log
 
 ROUNDS = (2, 1)
 """Of belief propagation, each way. They differ so that the sweeps do not share its mistakes."""
@@ -40,8 +43,8 @@ class Sweeper:
 
     def __init__(self, outcomes: Outcomes, table_size: int, beta: float) -> None:
         self.outcomes, self._graph = outcomes, Graph.of(outcomes, nat_of(beta))
-        self.sums, self.nat = beta < np.inf, nat_of(beta)
-        orders = both_ways(outcomes.incidence)
+        self.beta, self.sums, self.nat = beta, beta < np.inf, nat_of(beta)
+        self.table_size, orders = table_size, both_ways(outcomes.incidence)
         self.routes = [plan_route(outcomes, ranks, table_size, beta) for ranks in orders]
         logs = np.concatenate([route.weights for route in self.routes])
         plain = beta <= 1 and np.abs(logs[logs > -np.inf]).max(initial=0) < PLAIN_RANGE
@@ -80,15 +83,52 @@ class Sweeper:
     def _enough(self, states: int) -> int:
         return int(min(states, self.outcomes.dimension**self.width))
 
-    def run(self, goals: Digits, way: int, beam: float, states: int, cancelled: Flags) -> Found:
+    def run(
+        self,
+        goals: Digits,
+        way: int,
+        beam: float,
+        states: int,
+        cancelled: Flags,
+        odds: Floats | None = None,
+    ) -> Found:
+        """`odds` has a row for each shot, to replace the outcomes' own before β is applied."""
+        route, logarithmic = self.routes[way], LOG if self.sums else MAX
+        run = partial(self._sweep, way, beam, states, cancelled)
+        if odds is None:
+            if self._plain_weights and beam < PLAIN_RANGE:
+                return run(goals, NO_ODDS, Entries.planned(route, self._plain_weights[way]), SUM)
+            return run(goals, NO_ODDS, Entries.planned(route, route.weights), logarithmic)
+
+        beta, plain = self.beta, np.zeros(len(goals), np.bool_)
+        ranking = odds if beta >= 1 else odds**beta if beta else np.sign(odds)
+        if beta <= 1 and beam < PLAIN_RANGE:
+            plain = within_range(route, ranking, PLAIN_RANGE)
+        if plain.all():
+            return run(goals, ranking, Entries.own(route, ranking), SUM)
+        logs = tempered(exact_log(odds[~plain]), beta)
+        rest = run(goals[~plain], ranking[~plain], Entries.own(route, logs), logarithmic)
+        if not plain.any():
+            return rest
+        most = run(goals[plain], ranking[plain], Entries.own(route, ranking[plain]), SUM)
+        return _interleaved(plain, most, rest)
+
+    def _sweep(
+        self,
+        way: int,
+        beam: float,
+        states: int,
+        cancelled: Flags,
+        goals: Digits,
+        odds: Floats,
+        entries: Entries,
+        ring: int,
+    ) -> Found:
         outcomes, route, shots = self.outcomes, self.routes[way], len(goals)
         d, lanes, bits = outcomes.dimension, in_lanes(outcomes), route.packing.bits
-        ring = LOG if self.sums else MAX
-        if self._plain_weights and beam < PLAIN_RANGE:
-            ring, route = SUM, route._replace(weights=self._plain_weights[way])
         # Idle lanes waste time, but a second kernel has to be compiled or loaded.
-        alone = shots == 1 and len(self._graph.edge_outcomes) > 20_000
-        costs = look_ahead(self._graph, route, goals, ROUNDS[way], Lanes(1 if alone else SHOTS))
+        together = Lanes(1 if shots == 1 and len(self._graph.edge_outcomes) > 20_000 else SHOTS)
+        costs = look_ahead(self._graph, route, goals, odds, ROUNDS[way], together)
 
         keyed, states = outcomes.observables - lanes, self._enough(states)
         rows = shots * min(d**keyed, states)
@@ -96,7 +136,8 @@ class Sweeper:
         counts, reach = np.zeros(shots, np.int64), np.zeros(shots)
         ends, frontier = Ends(keys, log_z, counts, reach), Frontier.of(route, states)
         shape = (0,) * route.words if d == 2 and route.words <= 3 and ring == SUM else ()
-        sweep(route, frontier, goals, costs, beam * NAT, ends, cancelled, shape, Lanes(LANES, ring))
+        zero = Lanes(LANES, ring)
+        sweep(route, entries, frontier, goals, costs, beam * NAT, ends, cancelled, shape, zero)
 
         state, lane = np.nonzero(log_z[: counts.sum()] > -np.inf)
         word, bit = np.divmod(route.packing.positions(np.arange(keyed)), 64)
@@ -108,3 +149,15 @@ class Sweeper:
             log_z[state, lane],
             reach / NAT,
         )
+
+
+def _interleaved(chosen: Flags, first: Found, second: Found) -> Found:
+    """What was found for the chosen shots and for the others, as if for all at once."""
+    reach = np.empty(len(chosen))
+    reach[chosen], reach[~chosen] = first.reach, second.reach
+    return Found(
+        np.r_[np.flatnonzero(chosen)[first.shots], np.flatnonzero(~chosen)[second.shots]],
+        np.vstack([first.classes, second.classes]),
+        np.r_[first.log_z, second.log_z],
+        reach,
+    )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._algebra.arrays import Digits, Floats, Indices
 from tnqec._engines.pruned.keys import Packing, Words, added, find
 from tnqec._jit import kernel
 
@@ -20,6 +20,10 @@ class Table(NamedTuple):
     digits: Digits
     log_weights: Floats
     factors: Indices
+    masks: Indices
+    """The place, before sorting, of the effect of each factor's first outcome. They ascend."""
+    sources: Indices
+    """The place of each entry before sorting."""
 
 
 def tables_of(
@@ -36,14 +40,16 @@ def tables_of(
     while len(waiting):
         room = max(size, int(starts[waiting[0] + 1] - starts[waiting[0]]) + 1)
         arrays = (packed.ravel(), log_odds, starts, waiting)
-        keys, log_weights, taken = _multiply(*arrays, packing, words, room, maximise)
+        keys, log_weights, masks = _multiply(*arrays, packing, words, room, maximise)
         order = np.argsort(-log_weights, kind="stable")
         keys = keys.reshape(-1, words)[order]
         mask = np.uint64((1 << packing.bits) - 1)
         columns = np.flatnonzero(np.bitwise_or.reduce(keys)[word] >> shifts & mask)
         digits = (keys[:, word[columns]] >> shifts[columns] & mask).astype(np.uint8)
-        tables.append(Table(columns, digits, log_weights[order], waiting[taken]))
-        waiting = waiting[~taken]
+        taken = np.argsort(masks, kind="stable")[(masks < 0).sum() :]
+        own = (waiting[taken], masks[taken], order)
+        tables.append(Table(columns, digits, log_weights[order], *own))
+        waiting = waiting[masks < 0]
     return tables[::-1]
 
 
@@ -57,15 +63,18 @@ def _multiply(
     words: int,
     room: int,
     maximise: bool,
-) -> tuple[Words, Floats, Flags]:
-    """Take each factor in turn that leaves the product with at most `room` distinct effects."""
+) -> tuple[Words, Floats, Indices]:
+    """Take each factor in turn that leaves the product with at most `room` distinct effects.
+
+    Returns the keys, their log weights, and each factor's mask, or −1 if it was left.
+    """
     log_size = 2
     while 1 << log_size < 4 * room:
         log_size += 1
     stamps, places = np.zeros(1 << log_size, np.int64), np.zeros(room + 1, np.int64)
     keys = np.zeros((room + 1) * words, np.uint64)
     before, after = np.zeros(room), np.zeros(room)
-    taken, count = np.zeros(len(factors), np.bool_), 1
+    masks, count = np.full(len(factors), -1), 1
     stamps[find(stamps, log_size, 1, keys, 0, words)] = 1
     for i in range(len(factors)):
         grown, fits = count, True
@@ -76,6 +85,8 @@ def _multiply(
                     keys[grown * words + w] = added(a, b, packing.dimension, packing)
                 place = find(stamps, log_size, 1, keys, grown, words)
                 term, row = before[k] + log_odds[outcome], stamps[place] - 1
+                if k == 0 and outcome == starts[factors[i]]:
+                    masks[i] = row if row >= 0 else grown
                 if row >= 0:
                     after[row] = (
                         max(after[row], term) if maximise else np.logaddexp(after[row], term)
@@ -87,9 +98,11 @@ def _multiply(
                     fits = False
                     break
         if fits:
-            taken[i], count = True, grown
+            count = grown
+        else:
+            masks[i] = -1
         for k in range(count, grown):
             stamps[places[k]] = 0
         for k in range(count):
             before[k] = after[k] = after[k] if fits else before[k]
-    return keys[: count * words], before[:count], taken
+    return keys[: count * words], before[:count], masks

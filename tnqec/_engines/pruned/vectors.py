@@ -1,5 +1,6 @@
 """The vector instructions that the pruned sweep needs and numba would not emit."""
 
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
@@ -7,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tnqec._engines.lanes import _call
+from tnqec._engines.lanes import _call, _larger
 
 BLOCK = 32
 """The entries of a table that are ranked at once."""
@@ -117,3 +118,62 @@ def quotient(typer: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def root(typer: Any, a: Any) -> Any:
     return a(a), lambda context, builder, signature, args: _call(builder, "sqrt", *args)
+
+
+@intrinsic
+def product(typer: Any, a: Any, b: Any) -> Any:
+    """Of the raw numbers, whatever the ring."""
+    return a(a, a), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@intrinsic
+def greatest(typer: Any, a: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        numbers = (builder.extract_element(args[0], _INT(lane)) for lane in range(a.count))
+        return reduce(partial(_larger, builder), numbers)
+
+    return types.float64(a), build
+
+
+@intrinsic
+def high_bits(typer: Any, a: Any) -> Any:
+    """The upper half of each float's bits, as a number. AVX2 cannot convert all 64."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        longs = ir.VectorType(ir.IntType(64), a.count)
+        high = builder.lshr(builder.bitcast(args[0], longs), longs([32] * a.count))
+        return builder.sitofp(builder.trunc(high, ir.VectorType(_INT, a.count)), args[0].type)
+
+    return a(a), build
+
+
+@intrinsic
+def gathered(typer: Any, like: Any, array: Any, places: Any, first: Any) -> Any:
+    """Lane i is `array[places[first + i]]`, where the places are unsigned."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        numbers = context.make_array(array)(context, builder, args[1]).data
+        indices = context.make_array(places)(context, builder, args[2]).data
+        vector, long = args[0], ir.IntType(64)
+        for lane in range(like.count):
+            place = builder.load(builder.gep(indices, [builder.add(args[3], long(lane))]))
+            number = builder.load(builder.gep(numbers, [builder.zext(place, long)]))
+            vector = builder.insert_element(vector, number, _INT(lane))
+        return vector
+
+    return like(like, array, places, types.int64), build
+
+
+@intrinsic
+def store_singles(typer: Any, array: Any, index: Any, value: Any) -> Any:
+    """`store`, into an array of float32."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        singles = ir.VectorType(ir.FloatType(), value.count)
+        data = context.make_array(array)(context, builder, args[0]).data
+        pointer = builder.gep(data, [builder.mul(args[1], args[1].type(value.count))])
+        pointer = builder.bitcast(pointer, singles.as_pointer())
+        builder.store(builder.fptrunc(args[2], singles), pointer, align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, value), build

@@ -1,5 +1,6 @@
 """Decode one part: sweep every shot both ways, then wider on the shots that need it."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,10 @@ from tnqec._engines.pruned.convergence import (
 )
 from tnqec._engines.pruned.ladder import DEFAULT_CUTOFF, Rung
 from tnqec._engines.pruned.ledger import Ledger
+from tnqec._engines.pruned.shot_odds import ShotOdds
+from tnqec._engines.pruned.shot_span import reached_from, shot_logicals
 from tnqec._engines.pruned.span import Span
-from tnqec._engines.pruned.sweeper import Sweeper
+from tnqec._engines.pruned.sweeper import Found, Sweeper
 
 
 class Verdict(NamedTuple):
@@ -36,17 +39,31 @@ class Widening:
         if is_dense(*self._shape):
             self._cosets = self._span.cosets(dense_classes(*self._shape))
 
-    def score(self, syndromes: Digits, hints: Digits | None, cancelled: Flags) -> Verdict:
+    def with_tables(self, size: int) -> "Widening":
+        """The same, with tables no larger than this."""
+        other, sweeper = copy(self), self.sweeper
+        if size < sweeper.table_size:
+            other.sweeper = Sweeper(sweeper.outcomes, size, sweeper.beta)
+        return other
+
+    def score(
+        self, syndromes: Digits, hints: Digits | None, cancelled: Flags, priors: Floats | None
+    ) -> Verdict:
         """`hints` are another decoder's classes, to check against and to fall back on."""
         outcomes, offsets, shots = self.sweeper.outcomes, self.part.class_offsets, len(syndromes)
         equalities = outcomes.wires - len(self.part.check_offsets)
         goals = outcomes.goals(self.part.targets(syndromes, equalities))
+        origins, own = np.tile(offsets.astype(np.uint8), (shots, 1)), None
+        if priors is not None:
+            own = ShotOdds.of(outcomes, priors, self.part.variables, self.sweeper.beta)
+            goals ^= own.shifts[:, : outcomes.wires]
+            origins ^= own.shifts[:, outcomes.wires :]
         if hints is not None:
             hints = ((hints[:, self.part.observables] - offsets) % self._shape[0]).astype(np.uint8)
         ledger = Ledger(shots, *self._shape, self.sweeper.nat)
         possible = np.asarray(~goals[:, self._span.idle_wires].any(axis=1))
         goals[:, self._span.idle_wires] = 0
-        self._climb(ledger, goals, hints, possible, cancelled)
+        self._climb(ledger, goals, hints, possible, cancelled, own)
 
         estimate, empty = error_estimate(ledger), ledger.empty
         possible &= ~(empty & ledger.exact)
@@ -60,20 +77,30 @@ class Widening:
             columns = ledger.columns(guesses)
             ledger.log_z[gave_up], estimate[gave_up] = -np.inf, 1
             ledger.log_z[gave_up, columns] = 0
-        self._stand_in(ledger)
-        ledger.log_z += outcomes.log_baseline
-        origins = np.tile(offsets.astype(np.uint8), (shots, 1))
+        self._stand_in(ledger, own)
+        ledger.log_z += outcomes.log_baseline if own is None else own.log_baseline[:, None]
         return Verdict(
             PartScores(ledger.log_z, origins, ledger.classes, possible), estimate, gave_up
         )
 
     def _climb(
-        self, ledger: Ledger, goals: Digits, hints: Digits | None, possible: Flags, cancelled: Flags
+        self,
+        ledger: Ledger,
+        goals: Digits,
+        hints: Digits | None,
+        possible: Flags,
+        cancelled: Flags,
+        own: ShotOdds | None,
     ) -> None:
         """Goals that no error can meet are marked, and replaced by near ones for the guess."""
         active = np.arange(len(goals))
+
+        def run(way: int, beam: float, states: int) -> Found:
+            odds = own and (own.odds if len(active) == len(goals) else own.odds[active])
+            return self.sweeper.run(goals[active], way, beam, states, cancelled, odds)
+
         for height, rung in enumerate(self.rungs):
-            found = self.sweeper.run(goals[active], height % 2, *rung, cancelled)
+            found = run(height % 2, *rung)
             if cancelled[0]:
                 return
             if height == 0 and len(lost := np.setdiff1d(active, found.shots)):
@@ -90,15 +117,25 @@ class Widening:
                 return
         # Only a sweep that drops nothing can prove that zeros in the tables rule a shot out.
         if rung.beam < np.inf and len(active := active[ledger.empty[active]]):
-            ledger.enter(active, self.sweeper.run(goals[active], 0, np.inf, rung.states, cancelled))
+            ledger.enter(active, run(0, np.inf, rung.states))
 
-    def _stand_in(self, ledger: Ledger) -> None:
+    def _stand_in(self, ledger: Ledger, own: ShotOdds | None) -> None:
         """Give possible classes that no sweep reached a token weight: −inf means impossible."""
         best, inexact = ledger.log_z.argmax(axis=1), ~ledger.exact
+        logicals, narrowed = self._span.logicals, np.zeros(len(best), np.bool_)
+        if own is not None:
+            unseen = (ledger.log_z == -np.inf).any(axis=1) | (not ledger.dense)
+            narrowed = own.has_zeros & inexact & unseen
+        if own is not None and narrowed.any():
+            fewer = shot_logicals(self.sweeper.outcomes, self.sweeper.routes[0], own.odds[narrowed])
         if ledger.dense:
             missing = self._cosets == self._cosets[best, None]
+            if narrowed.any():
+                missing[narrowed] = reached_from(best[narrowed], fewer)
         else:
-            others = ledger.classes[best] + self._span.logicals[:1].astype(np.int64)
+            if narrowed.any():  # These shots come one at a time.
+                logicals = fewer[0][fewer[0].any(axis=1)]
+            others = ledger.classes[best] + logicals[:1].astype(np.int64)
             columns = ledger.columns((others % self._shape[0]).astype(np.uint8))
             missing = np.zeros(ledger.log_z.shape, np.bool_)
             missing[:, columns] = (ledger.log_z > -np.inf).sum(axis=1, keepdims=True) == 1

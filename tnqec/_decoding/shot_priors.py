@@ -1,0 +1,129 @@
+"""Check the priors that come with shots, and find the shots that repeat."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tnqec._algebra.arrays import Flags, Floats, Indices, as_numbers
+from tnqec._decoding.batches import Hashes, mixed, row_blocks
+from tnqec._jit import kernel
+from tnqec._problem.priors import Priors
+from tnqec.noise._noise import as_weights
+
+
+class ShotPriors(NamedTuple):
+    """The distinct pairs of a syndrome and a row of priors."""
+
+    firsts: Indices
+    """The first shot with each pair."""
+    which: Indices
+    rows: Floats
+    """A copy, since corrections are computed after the caller may have reused the array."""
+    changed: Flags
+    """The variables on which some shot differs from the model."""
+
+
+def shot_priors(values: Any, model: Priors, syndrome_of: Indices) -> ShotPriors:
+    """`syndrome_of` numbers each shot's syndrome, with equal numbers for equal ones."""
+    given, shots, count = as_numbers(values, "priors"), len(syndrome_of), len(model.row)
+    if given.ndim not in (1, 2) or given.shape[:-1] not in ((), (shots,)):
+        raise ValueError(
+            f"priors has shape {given.shape}, but there are {shots} shots. Pass one row of "
+            f"probabilities for each, shape ({shots}, {count}), or one flat row for them all."
+        )
+    _require_width(given.shape[-1], model)
+    every = np.broadcast_to(given, (shots, given.shape[-1]))
+    rows, changed = np.empty((shots, count)), np.zeros(count, np.bool_)
+    firsts, which = np.empty(shots, np.int64), np.empty(shots, np.int64)
+    table, distinct = np.full(2 << shots.bit_length(), -1), 0
+    salts = mixed(np.arange(1, count + 1, dtype=np.uint64)) | np.uint64(1)
+    for block in row_blocks(shots, every.shape[1]):
+        own = np.ascontiguousarray(every[block], np.float64).view()
+        own.flags.writeable = False  # One type of array, so that the kernel is compiled once.
+        if own.size and not (own.min() >= 0 and own.max() <= 1):
+            as_weights(given[: block.stop] if given.ndim == 2 else given, "priors", maximum=1)
+        own = _by_variable(own, model)
+        arrays = (syndrome_of, model.row, salts, table, firsts, which, rows, changed)
+        distinct = _enter(own, block.start, distinct, *arrays)
+    return ShotPriors(firsts[:distinct], which, rows[:distinct], changed)
+
+
+def _require_width(width: int, model: Priors) -> None:
+    widths = {len(model.row): "variable, as in problem.priors"}
+    if model.definition.lines:
+        lines = len(model.line_variables)
+        widths.setdefault(lines, "error line of the flattened model")
+    if (half := _noisy_half(model)) is not None:
+        widths[half.stop - half.start] = "qubit"
+    if width not in widths:
+        wanted = "; or ".join(f"{size}, one for each {name}" for size, name in widths.items())
+        raise ValueError(f"priors has {width} columns. This problem takes {wanted}.")
+
+
+def _noisy_half(model: Priors) -> slice | None:
+    """The variables x, or z, of a code that suffers only that kind of error."""
+    n = model.definition.qubits
+    if not n or len(model.row) != 2 * n or model.row[:n].any() == model.row[n:].any():
+        return None
+    return slice(0, n) if model.row[:n].any() else slice(n, 2 * n)
+
+
+def _by_variable(given: Floats, model: Priors) -> Floats:
+    if given.shape[1] == len(model.row):
+        return given
+    rows = np.zeros((len(given), len(model.row)))
+    if model.definition.lines is None:
+        rows[:, _noisy_half(model)] = given
+    else:
+        _merge_lines(given, model.line_variables, rows)
+    rows.flags.writeable = False
+    return rows
+
+
+@kernel
+def _merge_lines(given: Floats, variables: Indices, rows: Floats) -> None:
+    """A variable is 1 if an odd number of its lines happen."""
+    for shot in range(len(given)):
+        for line, v in enumerate(variables):
+            p, odd = given[shot, line], rows[shot, v]
+            rows[shot, v] = odd * (1 - p) + (1 - odd) * p
+
+
+@kernel
+def _enter(
+    block: Floats,
+    first_shot: int,
+    distinct: int,
+    syndrome_of: Indices,
+    model_row: Floats,
+    salts: Hashes,
+    table: Indices,
+    firsts: Indices,
+    which: Indices,
+    rows: Floats,
+    changed: Flags,
+) -> int:
+    """Look each shot up in a hash table of the pairs so far, and return how many there now are."""
+    for shot in range(first_shot, first_shot + len(block)):
+        row, key = block[shot - first_shot], np.uint64(syndrome_of[shot])
+        bits = row.view(np.uint64)
+        for v in range(len(row)):
+            key += (bits[v] ^ (bits[v] >> np.uint64(32))) * salts[v]
+        at = np.int64(mixed(key) & np.uint64(len(table) - 1))
+        while table[at] >= 0:
+            if syndrome_of[firsts[table[at]]] == syndrome_of[shot]:
+                known, differences = rows[table[at]], 0
+                for v in range(len(row)):
+                    differences += known[v] != row[v]
+                if differences == 0:
+                    break
+            at = (at + 1) & (len(table) - 1)
+        if table[at] < 0:
+            table[at], firsts[distinct], kept = distinct, shot, rows[distinct]
+            for v in range(len(row)):
+                kept[v] = row[v]
+            for v in range(len(row)):
+                changed[v] |= row[v] != model_row[v]
+            distinct += 1
+        which[shot] = table[at]
+    return distinct
