@@ -9,6 +9,7 @@ import sinter
 import stim
 
 import tnqec
+from tnqec._studies.specifications import named_specifications
 
 CIRCUIT = stim.Circuit.generated(
     "surface_code:rotated_memory_z", distance=3, rounds=3, after_clifford_depolarization=0.02
@@ -77,3 +78,9 @@ def test_importing_tnqec_loads_no_slow_library():
     slow = {"matplotlib", "pymatching", "quimb", "sinter", "tqdm"}
     script = f"import sys, tnqec; assert not {slow} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+def test_compare_knows_the_presets_by_name():
+    for name, decoder in tnqec.sinter_decoders().items():
+        expected = decoder.options | {"method": "auto", "seed": 1}
+        assert named_specifications({"a": f"{name}:seed=1"}) == {"a": expected}

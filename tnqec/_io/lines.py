@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-COMMENT = re.compile(r"(?:[#%]|//).*")
+# A cell that a spreadsheet has spoilt, such as #REF!, must not hide its row. The backticks are
+# those round text that was copied from Markdown.
+COMMENT = re.compile(r"(?:#(?!N/A|NAME\?|[A-Z/0]{3,6}!)|%|//|```).*")
 WORD = re.compile(r"(?<![^\W\d_])(?!(?:nan|inf|true|false|rec|sweep)\b)[^\W\d_]{3,}", re.IGNORECASE)
 TITLE_HINT = "If the line is a title or a note, start it with #."
 
@@ -41,7 +43,9 @@ def is_title(line: str, data: re.Pattern[str]) -> bool:
 
     Dropping a row would change the answer silently, so in doubt a line is not a title.
     """
-    return len(line) < 500 and bool(WORD.search(line)) and not data.search(line)
+    if len(line) > 500 or "#" in line:
+        return False
+    return bool(WORD.search(line)) and not data.search(line)
 
 
 def quoted(line: str) -> str:

@@ -23,7 +23,11 @@ _TAG_OR_COMMENT = re.compile(rf"\[[^\]\n]*\]?|{COMMENT.pattern}")
 _SPACE = re.compile(r"[^\S \n]")
 _RECORD = re.compile(r"\b(?:rec|sweep)(?=\[)", re.IGNORECASE)
 _NAME = re.compile(r"\w*")
-_ARGUMENTS = re.compile(r"^\w+(?:[(\[]|\s+\(\s*[\d.])|[{}]|rec\[")
+# What an instruction with a slip in it would still have: arguments, a block, or targets.
+_DAMAGED_INSTRUCTION = re.compile(
+    r"^\w+(?:[(\[]|\s+\(\s*[\d.])|\w\([\d.]|[{}]|rec\[|(?:[DLXYZ]\d+|\d\)?\s+\d+|\*\S+)\W*$"
+)
+_TARGET_LAST = re.compile(r"\s!?[A-Za-z]?\d+\W*$")
 _TARGET_NEXT = re.compile(r"\s+!?[dlxyz]?[\d.]", re.IGNORECASE)
 _MODEL_INSTRUCTIONS = ("error", "detector", "logical_observable", "shift_detectors", "repeat")
 
@@ -71,7 +75,9 @@ def _tidied(text: str, name: str, kind: Kind) -> str:
 
 def _is_title(line: str) -> bool:
     """True for "Error model, d=3" or "Distance 3 surface code"; False for "HH 0" or "H all"."""
-    if not is_title(line, _ARGUMENTS):
+    if not is_title(line, _DAMAGED_INSTRUCTION):
+        return False
+    if _TARGET_LAST.search(line) and sum(bool(WORD.search(word)) for word in line.split()) < 2:
         return False
     rest = _NAME.sub("", line, count=1)
     first, words = line.removesuffix(rest), len(WORD.findall(rest))

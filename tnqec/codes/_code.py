@@ -9,13 +9,13 @@ import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Floats, Indices, as_coordinates, as_dimension, as_matrix, frozen
 from tnqec._algebra.composite import prime_factors
-from tnqec._algebra.elimination import eliminate, independent_columns
+from tnqec._algebra.elimination import independent_columns
 from tnqec._algebra.geometry import as_periods
-from tnqec._algebra.limits import MAX_QUBITS, require_within
-from tnqec._algebra.symplectic import centre, commutators, logical_pairs
+from tnqec._algebra.symplectic import centre, commutators, logical_pairs, within_group
 from tnqec._io.matrices import Path
 from tnqec.codes._files import code_from_files
 from tnqec.codes._operators import as_operators
+from tnqec.codes._sizes import require_qubits
 
 
 class Code:
@@ -63,7 +63,7 @@ class Code:
             self._logicals = self._all_logicals
         else:
             self._logicals = given["logicals"]
-            _, trivial = eliminate(self._group.T, d).solve(self.logicals.astype(np.uint8))
+            trivial = within_group(self._logicals, self._group, d)
             if trivial.any():
                 raise ValueError(
                     f"logicals[{trivial.argmax()}] is a product of stabilizers, so it could never "
@@ -205,7 +205,7 @@ def _on_same_qubits(dimension: int, **operators: Any) -> dict[str, sp.csr_array]
     if len(set(sizes.values())) > 1:
         counts = ", ".join(f"{name} on {n}" for name, n in sizes.items())
         raise ValueError(f"The operators act on different numbers of qubits: {counts}.")
-    require_within(max(sizes.values()), MAX_QUBITS, "The code", "qubits", "Use a smaller one.")
+    require_qubits(max(sizes.values()))
     none = sp.csr_array((0, 2 * max(sizes.values())), dtype=np.int64)
     return {name: m if name in sizes else none for name, m in matrices.items()}
 

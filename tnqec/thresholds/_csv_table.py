@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from tnqec._io.lines import Line
+from tnqec._io.lines import COMMENT, Line
 
 Row: TypeAlias = Any
 """A sinter.TaskStats."""
@@ -20,7 +20,7 @@ COLUMNS = (
     "custom_counts",
 )  # fmt: skip
 
-_HEADER = re.compile(r"^(?![ \t]*#)(?=.*strong_id).*json_metadata.*", re.IGNORECASE | re.MULTILINE)
+_HEADER = re.compile(r"^(?![ \t]*#)(?=.*strong.id).*json.metadata.*", re.IGNORECASE | re.MULTILINE)
 # Not 1.000, which may be a thousand; nor 1.23E+07, of which a spreadsheet has dropped digits.
 _COUNT = re.compile(r"(\d{1,30})(?:[.,]00?)?", re.ASCII)
 _REMEDY = "The file was left as it is. Repair the line, or name another file."
@@ -40,7 +40,7 @@ class Table:
         if header := _HEADER.search(text):
             line = Line(name, text.count("\n", 0, header.start()) + 1, header[0])
             separator = max(",;\t|", key=line.text.count)
-            columns = tuple(cell.lower() for cell in _cells(line, separator))
+            columns = _names(_cells(line, separator))
             missing = [column for column in missing if columns.count(column) != 1]
             if not missing:
                 return cls(columns, separator, line.number)
@@ -53,11 +53,11 @@ class Table:
         """Titles, comments, empty rows and the headers of files joined end to end are skipped."""
         for number, content in enumerate(text.split("\n"), first_line):
             line = Line(name, number, content.strip(" \xa0"))
-            if line.text.lstrip('"').startswith("#"):
+            if COMMENT.match(line.text.lstrip('"')):
                 continue
             cells = _cells(line, self.separator)
             is_title = number < self.header_line and sum(map(bool, cells)) < len(COLUMNS) - 1
-            if any(cells) and not is_title and tuple(map(str.lower, cells)) != self.columns:
+            if any(cells) and not is_title and _names(cells) != self.columns:
                 try:
                     yield line, self._row(cells)
                 except (ValueError, RecursionError) as error:
@@ -113,6 +113,10 @@ def _cells(line: Line, separator: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _names(cells: list[str]) -> tuple[str, ...]:
+    return tuple(cell.lower().replace(" ", "_") for cell in cells)
 
 
 def _count(cell: str, column: str) -> int:

@@ -15,6 +15,8 @@ from tnqec._io.matrices.sizes import require_size
 _ASSIGNMENT = re.compile(r"^(?:\w+ *= *)?(?:(?:np\.|numpy\.)?array\()?(?=\[)")
 _SPACES = str.maketrans(",;|\"'", "     ")
 _EMPTY_CELL = re.compile(r"(?:^|[,;]) *[,;]|\t *\t")
+_DECIMAL_COMMAS = re.compile(r"\d++(?:,\d++)?(?: *+[;\t] *+\d++(?:,\d++)?)++")
+_TIGHT_COMMA, _GAP = re.compile(r"\d,\d"), re.compile(r"\d\s++\d")
 _TRUTH = re.compile(r"\b(?:(true)|false)\b", re.IGNORECASE)
 _ADVICE = " The file must hold the matrix alone, without its size or the numbers of its rows."
 
@@ -43,8 +45,10 @@ def row_values(line: Line, dimension: int | None) -> Floats:
     text = line.text.rstrip(",; \t")
     if any(mark in text for mark in ",;\t") and _EMPTY_CELL.search(text):
         raise line.error("A cell is empty. Write a 0 there, or remove the separator.")
-    if "," in text and ";" in text:
-        raise line.error("Commas and semicolons are mixed. Use one of them, and decimal points.")
+    if "," in text and _DECIMAL_COMMAS.fullmatch(text):
+        text = text.replace(",", ".")
+    elif "," in text and (";" in text or (_TIGHT_COMMA.search(text) and _GAP.search(text))):
+        raise line.error("Commas are mixed with another separator. Use one, and decimal points.")
     unspaced = text.replace("|", "").isdigit()
     text = text.translate(_SPACES)
     if "e" in text or "E" in text:

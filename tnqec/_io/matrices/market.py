@@ -1,7 +1,8 @@
 """Matrix Market files, with the field comment and the complex entries that QDistRnd writes."""
 
+import contextlib
+import itertools
 import re
-from array import array
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,6 +14,7 @@ from tnqec._io.matrices.rows import numbers, require_digit, whole_numbers
 from tnqec._io.matrices.sizes import Operators, require_size
 
 BANNER = re.compile(r"^[ \t]*%%?MatrixMarket\b.*", re.IGNORECASE | re.MULTILINE)
+_BLOCK_LINES = 1000
 _KINDS = re.compile(
     r"\S+\s+matrix\s+(coordinate|array)\s+(integer|unsigned-integer|real|double|pattern|complex)"
     r"(?:\s+(general|symmetric))?\s*(?:[#%].*)?"
@@ -77,29 +79,43 @@ def _entries(
     dimension: int | None,
 ) -> np.ndarray:
     """A row for each entry: an index for each axis of `shape`, and then its value's parts."""
-    width, table = len(shape) + parts, array("d")
-    for line in lines:
-        entry = numbers(line, line.text.split())
-        if len(entry) != width:
-            raise line.error(f"An entry of this file has {width} numbers. Correct the line.")
-        if len(table) == count * width:
-            raise line.error(f"Line {header.number} declares only {count} entries. Correct it.")
-        for index, size in zip(entry, shape, strict=False):
-            if not (1 <= index <= size and index.is_integer()):
-                raise line.error(
-                    f"There is no such place in a matrix of {shape[0]} by {shape[1]}. Matrix "
-                    "Market counts rows and columns from 1."
-                )
+    width, found = len(shape) + parts, 0
+    blocks = [np.zeros((0, width))]
+    while block := list(itertools.islice(lines, _BLOCK_LINES)):
+        if found + len(block) > count:
+            raise block[count - found].error(
+                f"Line {header.number} declares only {count} entries. Correct it."
+            )
+        table = _numbers_of(block, width)
+        indices, values = table[:, : len(shape)], table[:, len(shape) :]
+        outside = (indices < 1) | (indices > shape) | (indices != np.floor(indices))
+        if outside.any():
+            raise block[outside.any(axis=1).argmax()].error(
+                f"There is no such place in a matrix of {shape[0]} by {shape[1]}. Matrix Market "
+                "counts rows and columns from 1."
+            )
         if dimension is not None:
-            for value in entry[len(shape) :]:
-                require_digit(line, value, dimension)
-        table.extend(entry)
-    if len(table) < count * width:
+            for value, place in zip(*np.unique(values, return_index=True), strict=True):
+                require_digit(block[place // parts], float(value), dimension)
+        blocks.append(table)
+        found += len(block)
+    if found < count:
         raise header.error(
-            f"This declares {count} entries, but {len(table) // width} follow. Check that the "
-            "file is whole."
+            f"This declares {count} entries, but {found} follow. Check that the file is whole."
         )
-    return np.asarray(table).reshape(count, width)
+    return np.concatenate(blocks)
+
+
+def _numbers_of(block: list[Line], width: int) -> np.ndarray:
+    with contextlib.suppress(ValueError):
+        table = np.loadtxt([line.text for line in block], comments=None, ndmin=2)
+        if table.shape == (len(block), width) and np.isfinite(table).all():
+            return table
+    rows = [numbers(line, line.text.split()) for line in block]  # Slower, but it finds the line.
+    for line, row in zip(block, rows, strict=True):
+        if len(row) != width:
+            raise line.error(f"An entry of this file has {width} numbers. Correct the line.")
+    return np.array(rows)
 
 
 def _require_field(name: str, head: str, dimension: int | None) -> None:

@@ -25,13 +25,15 @@ _HEAD = 1 << 16
 # What a row with a label or a slip in it would still have.
 _DAMAGED_ROW = re.compile(
     r"""
-      ^[\["' ]* [\d.]+ (?: $ | [,;\t] | \s+[\d.]+\b )     # It begins with entries,
-    | ^[01]{3,}\b | ^0?\.\d
-    | (?: \b[01]\b[\s,;.]* ){3} \W*$ | \b[01]{3,}\W*$      # or ends with them,
-    | \d \s+ \d+ \s+ \d+ $
-    | ^\w+ \s*=\s* [\w.(]* \[ (?! \[\d+,\ ?\d+,\ ?\d+\]\] ) # or opens a list of rows,
-    | (?i: \b[xyz]_?\d | [ixyz]{3} | ^\W*[ixyz_]{2} )      # or has Pauli operators.
-    | [IXYZ]{2} | (?: \b[IXYZ]\b\W* ){3}
+    # It begins with entries, other than a code's [[n, k, d]];
+      ^(?! \[\[? \d+,\ ?\d+,\ ?\d+ \]?\] \s+[A-Za-z] ) [\["' ]* [\d.]+ (?: $ | [,;\t] | \s+\d )
+    | ^[01]{3,}\b | ^0?\.\d | ^.{1,4}$ | (?i: true | false )
+    # or ends with them;
+    | \b[01](?:\.0*)? [\s,;]+ [01](?:\.0*)? \W*$ | \b[01]{3,}\W*$ | \d \s+ \d+ \s+ \d+ $
+    # or opens a list of rows;
+    | ^\w+ \s*=\s* [\w.(]* \[ (?! \[\d+,\ ?\d+,\ ?\d+\]\] )
+    # or has Pauli operators.
+    | (?i: \b[xyz]_?\d | [ixyz]{3} | ^\W*[ixyz_]{2} ) | [IXYZ]{2} | (?: \b[IXYZ]\b\W* ){3}
     """,
     re.VERBOSE,
 )
@@ -105,8 +107,7 @@ def parse(content: bytes, name: str, dimension: int | None, role: str) -> Any:
         )
     if suffix == ".alist" or looks_like_alist(opening):
         return read_alist(lines)
-    # The second line decides, since the first may be a title that was too like a row to skip.
-    if OPENING.match(opening[:2][-1].text.strip("]") or opening[0].text):
+    if any(OPENING.match(line.text) for line in opening[:2]):
         return read_paulis(lines, name)
     return read_dense(lines, dimension)
 

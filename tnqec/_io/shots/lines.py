@@ -13,12 +13,12 @@ from tnqec._io.shots.source import ShotSource
 from tnqec._io.text import NotTextError, stream_text
 
 _SPACE = re.compile(r"[^\S\n]")
-_FIRST_FILLED = re.compile(r"^ *+[^#\n].*", re.MULTILINE)
+_FIRST_FILLED = re.compile(r"^ *+(?!#?$).*", re.MULTILINE)
 _BLANK_BESIDE = re.compile(r"\n *\n\0|\0\n *\n")
 # What a shot of any format would still have, despite a label or a slip.
 _DAMAGED_SHOT = re.compile(
-    r"^(?:shot(?:$|\s+[dlm]?\d)|[01]{2,}\b|[\d.]+(?:$|[,;]|\s+\d))"
-    r"|(?:\b[01]{3,}|\b[dl]\d+|\d, ?\d+)$",
+    r"^(?:shot(?:$|\s+(?:[dlm]?\d|\w\w?\b))|[01]{2,}\b|[\d.]+(?:$|[,;]|\s+\d))"
+    r"|(?:\b[01]{3,}|\b[dl]\d+|\d, ?\d+|^.{1,5})$|shot\S?[dl]\d|shot\s+\S*\d\S*$",
     re.IGNORECASE,
 )
 
@@ -112,6 +112,6 @@ def _blocks(source: ShotSource) -> Iterator[tuple[int, str]]:
 
 
 def _tidy(text: str) -> str:
-    if "#" in text or "%" in text or "/" in text:
+    if any(mark in text for mark in "#%/`"):
         text = COMMENT.sub("#", text)
     return text.replace("\t", " ") if text.isascii() else _SPACE.sub(" ", text)
