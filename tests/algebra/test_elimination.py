@@ -42,3 +42,23 @@ def test_kernel_has_minimal_spans_over_a_field(p):
         ends = [support[-1] for support in supports]
         assert len({support[0] for support in supports}) == len(set(ends)) == len(supports)
         assert np.flatnonzero(~independent_columns(matrix, p)).tolist() == sorted(ends)
+
+
+def test_rows_that_stay_open_throughout_change_no_answer(monkeypatch):
+    rng = np.random.default_rng(0)
+    band = np.abs(np.arange(80)[:, None] * 1.5 - np.arange(120)) < 4
+    for _ in range(10):
+        dense = np.vstack([rng.random((3, 120)) < 0.3, band & (rng.random(band.shape) < 0.5)])
+        matrix = sp.csr_array(dense.astype(np.int64))
+        monkeypatch.setattr("tnqec._algebra.elimination.FAR_SPAN", 10**6)
+        expected, plain = independent_columns(matrix, 2), eliminate(matrix, 2)
+        monkeypatch.setattr("tnqec._algebra.elimination.FAR_SPAN", 0)
+        apart = eliminate(matrix, 2)
+        np.testing.assert_array_equal(independent_columns(matrix, 2), expected)
+        assert not ((apart.kernel @ matrix.T).toarray() % 2).any()
+        spans = [[(row[0], row[-1]) for row in e.kernel.tolil().rows] for e in (plain, apart)]
+        assert spans[0] == spans[1]
+        targets = np.ascontiguousarray(rng.integers(2, size=(20, 120)) @ matrix.T % 2, np.uint8)
+        solutions, solved = apart.solve(targets)
+        assert solved.all()
+        np.testing.assert_array_equal(solutions @ matrix.T % 2, targets)

@@ -72,3 +72,24 @@ def test_an_approximate_partition_function_says_so(monkeypatch):
     monkeypatch.setattr(partition, "EXACT_SECONDS", 0)
     with pytest.warns(UserWarning, match="approximate: method='mps'"):
         assert tnqec.log_partition(hamiltonian, max_bond=8) == pytest.approx(exact, abs=0.01)
+
+
+def test_detectors_without_coordinates_are_placed_beside_their_neighbours():
+    """Heralds have none here. With no positions at all, the circuit would pass for a 2D code."""
+    circuit = stim.Circuit()
+    qubits = [q for q, (x, y) in surface_circuit(5).get_final_qubit_coordinates().items() if x % 2]
+    for instruction in surface_circuit(5).without_noise().flattened():
+        circuit.append(instruction)
+        if instruction.name == "R":
+            circuit.append("HERALDED_ERASE", qubits, 0.01)
+            for back in range(1, len(qubits) + 1):
+                circuit.append("DETECTOR", [stim.target_rec(-back)])
+    layout = tnqec.Problem.from_circuit(circuit)._definition.check_layout
+    given = circuit.get_detector_coordinates()
+    np.testing.assert_array_equal(layout.coordinates[25:], [given[i] for i in range(25, 145)])
+    places = [circuit.get_final_qubit_coordinates()[q] for q in qubits[::-1]]
+    assert np.abs(layout.coordinates[:25, :2] - places).max() <= 1
+
+    model = surface_circuit(5).detector_error_model()
+    model += stim.DetectorErrorModel("detector D200")
+    assert tnqec.Decoder(model).plan.method == "pruned"

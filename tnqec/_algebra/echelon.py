@@ -6,11 +6,17 @@ therefore found at its last column and reaches back no further than it must. Ove
 a minimal-span basis of the kernel, which gives the narrowest trellis for that column order.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from math import gcd
 from typing import NamedTuple
 
 Vector = dict[int, int]
+Bits = tuple[int, int, int]
+"""A binary column: a row, its entries from there up, and apart from those its far rows' entries.
+
+Far rows come last, and stay open for long, as observables do. Kept in the one bit set, they would
+make every column as long as the matrix.
+"""
 
 
 class Column(NamedTuple):
@@ -66,33 +72,53 @@ def echelon(columns: Iterable[Vector], dimension: int) -> tuple[dict[int, Column
 
 
 def binary_echelon(
-    columns: Iterable[Iterable[int]],
-) -> tuple[dict[int, tuple[int, int, int]], list[tuple[int, int]]]:
+    columns: Iterable[Bits], first_far: int
+) -> tuple[dict[int, tuple[int, int, int, int]], list[tuple[int, int]]]:
     """`echelon` for d = 2, on integers as bit sets, which is tens of times faster.
 
-    Returns {pivot: (vector, combination, start)} and [(combination, start)]. A vector is stored
-    from its pivot up and a combination from its start up, so both stay as short as the band.
+    Returns {pivot: (vector, far, combination, start)} and [(combination, start)]. A vector is
+    stored from its pivot up and a combination from its start up, so both stay as short as the band.
     """
-    pivots: dict[int, tuple[int, int, int]] = {}
+    pivots: dict[int, tuple[int, int, int, int]] = {}
     kernel = []
-    for start, rows in enumerate(columns):
-        row = min(rows, default=0)
-        vector, combination = sum(1 << (r - row) for r in rows), 1
-        while vector and (held := pivots.get(row)):
-            if start > held[2]:
-                pivots[row] = (vector, combination, start)
-                (vector, combination, start), held = held, pivots[row]
+    for start, (row, vector, far) in enumerate(columns):
+        combination = 1
+        while vector or far:
+            if not vector:
+                row, vector, far = first_far, far, 0
+            shift = (vector & -vector).bit_length() - 1
+            vector >>= shift
+            row += shift
+            if (held := pivots.get(row)) is None:
+                pivots[row] = (vector, far, combination, start)
+                break
+            if start > held[3]:
+                pivots[row] = (vector, far, combination, start)
+                (vector, far, combination, start), held = held, pivots[row]
             vector ^= held[0]
-            combination ^= held[1] << (held[2] - start)
-            if vector:
-                shift = (vector & -vector).bit_length() - 1
-                vector >>= shift
-                row += shift
-        if vector:
-            pivots[row] = (vector, combination, start)
+            far ^= held[1]
+            combination ^= held[2] << (held[3] - start)
         else:
             kernel.append((combination, start))
     return pivots, kernel
+
+
+def binary_independence(columns: Iterable[Bits], first_far: int) -> Iterator[bool]:
+    """Whether each column is outside the span of those before it."""
+    pivots: dict[int, tuple[int, int]] = {}
+    for row, vector, far in columns:
+        while vector or far:
+            if not vector:
+                row, vector, far = first_far, far, 0
+            shift = (vector & -vector).bit_length() - 1
+            vector >>= shift
+            row += shift
+            if (held := pivots.get(row)) is None:
+                pivots[row] = (vector, far)
+                break
+            vector ^= held[0]
+            far ^= held[1]
+        yield vector != 0
 
 
 def _normalised(column: Column, row: int, d: int) -> Column:

@@ -1,6 +1,6 @@
 """Kernels, ranks and solutions of sparse linear systems over Z_d."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import log
@@ -10,10 +10,13 @@ import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Digits, Flags, Indices, from_rows, reduced, to_rows
 from tnqec._algebra.composite import few_generators, prime_factors
-from tnqec._algebra.echelon import Column, binary_echelon, echelon
+from tnqec._algebra.echelon import Bits, Column, binary_echelon, binary_independence, echelon
 from tnqec._jit import kernel
 
 Compressed = tuple[Indices, Indices, Indices]
+
+FAR_SPAN = 4096
+"""A row is far if it spans more columns than this, and more than a quarter of them."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,15 @@ class Elimination:
 
 def eliminate(matrix: sp.sparray, dimension: int) -> Elimination:
     rows, columns = matrix.shape
-    row_order, transposed = _by_closing_time(matrix, dimension)
+    row_order, transposed, first_far = _by_closing_time(matrix, dimension)
     if dimension == 2:
-        bits, kernel_bits = binary_echelon(_supports(transposed))
-        held = [bits.get(row, (0, 0, 0)) for row in range(rows)]
+        bits, kernel_bits = binary_echelon(_as_bits(transposed, first_far), first_far)
+        held = [bits.get(row, (0, 0, 0, 0)) for row in range(rows)]
         vectors = _from_bits([(column[0], row) for row, column in enumerate(held)], rows)
-        combinations = _from_bits([column[1:] for column in held], columns)
+        if first_far < rows:
+            far = _from_bits([(column[1], first_far) for column in held], rows)
+            vectors = reduced(vectors + far, 2)
+        combinations = _from_bits([column[2:] for column in held], columns)
         kernel = _from_bits(kernel_bits, columns)
         leads = [1] * len(bits)
     else:
@@ -67,28 +73,13 @@ def eliminate(matrix: sp.sparray, dimension: int) -> Elimination:
 
 def independent_columns(matrix: sp.sparray, prime: int) -> Flags:
     """Which columns, mod a prime, lie outside the span of those before them."""
-    _, transposed = _by_closing_time(matrix, prime)
+    _, transposed, first_far = _by_closing_time(matrix, prime)
+    if prime == 2:
+        return np.fromiter(
+            binary_independence(_as_bits(transposed, first_far), first_far), np.bool_
+        )
     independent = np.ones(matrix.shape[1], np.bool_)
-    if prime > 2:
-        independent[[max(g) for g in echelon(to_rows(transposed), prime)[1]]] = False
-        return independent
-    pivots: dict[int, int] = {}
-    for index, rows in enumerate(_supports(transposed)):
-        row = rows[0] if rows else 0
-        vector = 0
-        for r in rows:
-            vector |= 1 << (r - row)
-        while vector and (held := pivots.get(row)):
-            vector ^= held
-            if not vector:
-                break
-            shift = (vector & -vector).bit_length() - 1
-            vector >>= shift
-            row += shift
-        if vector:
-            pivots[row] = vector
-        else:
-            independent[index] = False
+    independent[[max(g) for g in echelon(to_rows(transposed), prime)[1]]] = False
     return independent
 
 
@@ -107,16 +98,30 @@ def last_entries(matrix: sp.csr_array) -> Indices:
     return np.where(np.diff(matrix.indptr) > 0, ends, -1).astype(np.int64)
 
 
-def _by_closing_time(matrix: sp.sparray, dimension: int) -> tuple[Indices, sp.csr_array]:
-    """Sort rows by their last column, so that reducing a column meets only rows still open."""
+def _by_closing_time(matrix: sp.sparray, dimension: int) -> tuple[Indices, sp.csr_array, int]:
+    """Sort rows by their last column, so that reducing a column meets only rows still open.
+
+    Far rows go after the rest. Also returns the transpose in that order, and the first far row.
+    """
     by_row = reduced(matrix, dimension)
-    order = np.argsort(last_entries(by_row), kind="stable")
-    return order, reduced(by_row[order].T, dimension)
+    ends = last_entries(by_row)
+    starts = np.r_[by_row.indices, 0][by_row.indptr[:-1]]
+    far = ends - starts > max(FAR_SPAN, by_row.shape[1] // 4)
+    far &= far.sum() < len(far) // 16  # With many, the matrix is not banded anyway.
+    order = np.lexsort((ends, far))
+    return order, reduced(by_row[order].T, dimension), int((~far).sum())
 
 
-def _supports(matrix: sp.csr_array) -> list[list[int]]:
+def _as_bits(matrix: sp.csr_array, first_far: int) -> Iterator[Bits]:
     indices = matrix.indices.tolist()
-    return [indices[a:b] for a, b in pairwise(matrix.indptr.tolist())]
+    for a, b in pairwise(matrix.indptr.tolist()):
+        lowest, vector, far = indices[a] if a < b else 0, 0, 0
+        for row in indices[a:b]:
+            if row < first_far:
+                vector |= 1 << (row - lowest)
+            else:
+                far |= 1 << (row - first_far)
+        yield lowest, vector, far
 
 
 def _from_bits(rows: Sequence[tuple[int, int]], columns: int) -> sp.csr_array:

@@ -13,11 +13,19 @@ MAX_UNROLLED = 20_000_000
 MAX_NESTING = 100
 """`repeat` blocks inside one another."""
 MAX_MATRIX_SIDE = 2_000_000
-"""Rows or columns of a matrix in a file."""
+"""Rows or columns of a matrix."""
 MAX_MATRIX_ENTRIES = 20_000_000
 """Stored entries of a sparse matrix in a file."""
 MAX_FILE_BYTES = 2**29
 """A model, circuit, matrix or results file, after any unzipping. Shot files have no limit."""
+MAX_TABLE_ENTRIES = 2**24
+"""In one table of noise or of energies: 12 qubits, or 24 spins."""
+MAX_ALL_TABLE_ENTRIES = 50_000_000
+"""In all the tables of a noise model, over all rounds, or of a Hamiltonian."""
+MAX_TERMS = 10_000_000
+"""Regions of a noise model, or terms or spins of a Hamiltonian."""
+MAX_DERIVED_ENTRIES = 25_000_000
+"""Logical qubits times physical ones, for a code that is not given its logicals."""
 
 
 def require_within(count: int, limit: int, owner: str, what: str, remedy: str) -> None:
@@ -30,3 +38,9 @@ def require_within(count: int, limit: int, owner: str, what: str, remedy: str) -
     if count > limit:
         amount = f"{count:,}" if count < 10**18 else "over 10^18"
         raise ValueError(f"{owner} has {amount} {what}, and tnqec's limit is {limit:,}. {remedy}")
+
+
+def require_shape(matrix: object, name: str) -> None:
+    """A sparse matrix can declare any shape, and converting it allocates for each row."""
+    for side in getattr(matrix, "shape", ()):
+        require_within(side, MAX_MATRIX_SIDE, name, "rows or columns", "Check its shape.")

@@ -7,6 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Floats, Indices, as_count
+from tnqec._algebra.indexed import require_table_entries
+from tnqec._algebra.limits import MAX_DETECTORS, MAX_QUBITS, require_within
 from tnqec._factors.factors import Factor, Factors, exact_log
 from tnqec.codes import Code
 from tnqec.noise._noise import Faults, Noise, as_weights
@@ -53,13 +55,21 @@ def as_rounds(
         raise ValueError(f"time_boundary must be 'open' or 'periodic', but is {time_boundary!r}.")
     if not isinstance(across_rounds, bool | np.bool_):
         raise TypeError(f"across_rounds must be True or False, but is {across_rounds!r}.")
+    owner, remedy = "The code", "Use fewer rounds."
+    require_within(r * code.n, MAX_QUBITS, owner, "qubits over all its rounds", remedy)
+    outcomes = r * code._stabilizers.shape[0]
+    require_within(outcomes, MAX_DETECTORS, owner, "checks over all its rounds", remedy)
+    require_table_entries(outcomes * code.dimension, "The noise of all the rounds")
+    one_round = None if across_rounds else noise._faults(code)
+    if one_round is not None:
+        require_table_entries(r * len(one_round.factors.log_tables), "The noise of all the rounds")
     misreadings = _misreadings(measurement_error, r, code._stabilizers.shape[0], code.dimension)
     periodic = time_boundary == "periodic"
     copies = _copies(code, r, periodic)
-    if across_rounds:
+    if one_round is None:
         faults, own = noise._faults(copies), np.zeros((r, 0), np.int64)
     else:
-        faults, own = _repeated(noise._faults(code), r, code.n)
+        faults, own = _repeated(one_round, r, code.n)
     return Rounds(code, r, periodic, copies, faults, own, misreadings)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._algebra.workers import on_threads
 from tnqec._engines.engine import Engine, PriorEngine, Scores, joined
-from tnqec._engines.workers import on_threads
 from tnqec._jit import inlined, kernel
 
 Hashes = NDArray[np.uint64]

@@ -6,14 +6,18 @@ its last, and a good order keeps few open at once.
 
 import heapq
 from collections.abc import Iterator
-from itertools import pairwise, permutations
+from functools import partial
+from itertools import permutations
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components, laplacian
 from scipy.sparse.linalg import eigsh
 
-from tnqec._algebra.arrays import Floats, Indices
+from tnqec._algebra.arrays import Flags, Floats, Indices
+from tnqec._algebra.elimination import compressed
+from tnqec._algebra.workers import interruptibly
+from tnqec._jit import kernel
 from tnqec._problem.definition import Definition
 
 
@@ -69,11 +73,11 @@ def _wire_orders(definition: Definition, wires: sp.csr_array) -> Iterator[Indice
     for _ in range(2):
         ends.append(int(breadth_first_order(graph, ends[-1], return_predecessors=False)[-1]))
     extra = used[np.linspace(0, len(used) - 1, 8).astype(int)] if graph.nnz < 100_000 else used[:1]
-    indices = graph.indices.tolist()
-    neighbours = [indices[a:b] for a, b in pairwise(graph.indptr.tolist())]
+    starts, neighbours, _ = compressed(graph)
+    greedy = partial(_greedy, starts, neighbours)
     for start in dict.fromkeys([*ends, *extra.tolist()]):
         for age in (1, -1):
-            yield _greedy(neighbours, start, age)
+            yield interruptibly(partial(greedy, start, age))
     for vector in spectral_axes(graph[used][:, used], 2).T:
         yield used[np.argsort(vector, kind="stable")]
 
@@ -88,31 +92,43 @@ def _along_axes(coordinates: Floats) -> Iterator[Indices]:
             yield np.lexsort(keys)
 
 
-def _greedy(neighbours: list[list[int]], start: int, age: int) -> Indices:
-    """Always close the open wire that opens the fewest others: the oldest, or else the newest."""
-    unopened = [len(near) for near in neighbours]
-    opened: dict[int, int] = {}
-    closed: dict[int, None] = {}
-    queue: list[tuple[int, int, int]] = []
+@kernel
+def _greedy(
+    starts: Indices, neighbours: Indices, start: int, age: int, cancelled: Flags
+) -> Indices:
+    """Always close the open wire that opens the fewest others: the oldest, or else the newest.
 
-    def open_wire(wire: int) -> None:
-        opened[wire] = age * len(opened)
-        for other in neighbours[wire]:
+    The queue holds count · (unopened neighbours) + (the wire's number by age) as one integer.
+    """
+    count = len(starts) - 1
+    unopened, ages = np.empty(count, np.int64), np.empty(count, np.int64)
+    by_age = np.empty(count, np.int64)
+    closed, order = np.empty(count, np.bool_), np.empty(count, np.int64)
+    for wire in range(count):
+        unopened[wire], ages[wire], closed[wire] = starts[wire + 1] - starts[wire], -1, False
+    queue, opened, done = [0 for _ in range(0)], 0, 0
+
+    def open_wire(wire: int, opened: int) -> int:
+        ages[wire] = opened if age > 0 else count - 1 - opened
+        by_age[ages[wire]] = wire
+        for other in neighbours[starts[wire] : starts[wire + 1]]:
             unopened[other] -= 1
-            if other in opened and other not in closed:
-                heapq.heappush(queue, (unopened[other], opened[other], other))
+            if ages[other] >= 0 and not closed[other]:
+                heapq.heappush(queue, count * unopened[other] + ages[other])
+        return opened + 1
 
-    for seed in (start, *range(len(neighbours))):
-        if seed not in opened:
-            open_wire(seed)
-        while queue:
-            wire = heapq.heappop(queue)[2]
-            if wire not in closed:
-                closed[wire] = None
-                for other in neighbours[wire]:
-                    if other not in opened:
-                        open_wire(other)
-    return np.array(list(closed), np.int64)
+    for i in range(-1, count):
+        seed = i if i >= 0 else start
+        if ages[seed] < 0:
+            opened = open_wire(seed, opened)
+        while len(queue) and not cancelled[0]:
+            wire = by_age[heapq.heappop(queue) % count]
+            if not closed[wire]:
+                closed[wire], order[done], done = True, wire, done + 1
+                for other in neighbours[starts[wire] : starts[wire + 1]]:
+                    if ages[other] < 0:
+                        opened = open_wire(other, opened)
+    return order[:done]
 
 
 def spectral_axes(graph: sp.csr_array, count: int) -> Floats:
@@ -131,5 +147,6 @@ def spectral_axes(graph: sp.csr_array, count: int) -> Floats:
     if size > 2000 * max(depth // 16, 1) ** 2:
         return np.zeros((size, 0))
     start = np.random.default_rng(0).random(size)
-    values, vectors = eigsh(matrix.tocsc(), count + 1, sigma=-1e-6, v0=start, tol=1e-8)
+    solve = partial(eigsh, matrix.tocsc(), count + 1, sigma=-1e-6, v0=start, tol=1e-8)
+    values, vectors = interruptibly(lambda cancelled: solve())
     return vectors[:, np.argsort(values)[1:]]

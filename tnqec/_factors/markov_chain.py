@@ -1,8 +1,11 @@
 """Approximate sampling by a heat-bath chain, for noise graphs too wide to sample exactly."""
 
+from functools import partial
+
 import numpy as np
 
-from tnqec._algebra.arrays import Digits, Floats, Indices
+from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._algebra.workers import interruptibly
 from tnqec._factors.factors import Factors
 from tnqec._jit import kernel
 
@@ -43,7 +46,7 @@ class MarkovChain:
         for sweeps in PILOT_SWEEPS:
             traces = np.empty((len(states), 2, 2 * sweeps))
             for state, trace in zip(states, traces, strict=True):
-                _sweep(*self._arrays, state, 2 * sweeps, np.empty((0, 1), np.uint8), trace, rng)
+                self._run(state, 2 * sweeps, np.empty((0, 1), np.uint8), trace, rng)
             settled = traces[:, :, sweeps:]
             if not np.isfinite(settled).all():
                 continue
@@ -61,7 +64,12 @@ class MarkovChain:
 
     def draw(self, errors: Digits, rng: np.random.Generator) -> None:
         """Fill a (variables, shots) array."""
-        _sweep(*self._arrays, self._state, self.sweeps_per_shot, errors, np.empty((2, 0)), rng)
+        self._run(self._state, self.sweeps_per_shot, errors, np.empty((2, 0)), rng)
+
+    def _run(
+        self, state: Digits, sweeps: int, errors: Digits, trace: Floats, rng: np.random.Generator
+    ) -> None:
+        interruptibly(partial(_sweep, *self._arrays, state, sweeps, errors, trace, rng))
 
 
 def _is_stiff(log_table: Floats) -> bool:
@@ -97,6 +105,7 @@ def _sweep(
     errors: Digits,
     trace: Floats,
     rng: np.random.Generator,
+    cancelled: Flags,
 ) -> None:
     """Run `sweeps` sweeps for each column of `errors`, and record the first ones in `trace`.
 
@@ -128,6 +137,8 @@ def _sweep(
 
     for shot in range(errors.shape[1]):
         for sweep in range(sweeps):
+            if cancelled[0]:
+                return
             for v in loose:
                 # Each value in turn replaces the choice, with its share of the weight so far.
                 now, log_total = np.int64(state[v]), 0.0

@@ -14,6 +14,7 @@ from tnqec._circuits.history_noise import HistoryNoise
 from tnqec._circuits.stim_models import analysed, is_ordinary, matching_model
 from tnqec._factors.factors import Factor, Factors, exact_log
 from tnqec._io.error_model import effect_matrices, read_error_model
+from tnqec._problem.positions import detector_layout
 from tnqec.codes import Code
 from tnqec.noise._noise import Faults, Noise
 
@@ -94,11 +95,12 @@ def paulis_of(faults: Faults, n: int) -> sp.csr_array:
 
 def from_error_model(dem: stim.DetectorErrorModel) -> Definition:
     model = read_error_model(dem)
-    check_layout = None if model.check_coordinates is None else Layout(model.check_coordinates)
+    factors = independent_bits(model.chances)
+    check_layout = detector_layout(dem, model.check_coordinates, model.checks, factors)
     return Definition(
         model.checks,
         model.observables,
-        independent_bits(model.chances),
+        factors,
         layout=check_layout and check_layout.centres(model.checks.T),
         check_layout=check_layout,
         lines=model.lines,
@@ -111,17 +113,19 @@ def from_circuit(circuit: stim.Circuit) -> Definition:
     if is_ordinary(circuit):
         return replace(from_error_model(analysed(circuit)), error_model=matching_model(circuit))
     model = exact_model(circuit)
-    bits = from_error_model(model.independent)
-    first = bits.factors.num_variables
+    bits = read_error_model(model.independent)
+    first = len(bits.chances)
     more_checks, more_observables = effect_matrices(model.effects, model.independent)
     checks = reduced(sp.hstack([bits.checks, more_checks]), 2)
     tables = [Factor(tuple(first + v for v in variables), t) for variables, t in model.factors]
+    factors = Factors.of([*independent_bits(bits.chances), *tables], checks.shape[1], 2)
+    check_layout = detector_layout(model.independent, bits.check_coordinates, checks, factors)
     return Definition(
         checks,
         reduced(sp.hstack([bits.observables, more_observables]), 2),
-        Factors.of([*bits.factors, *tables], checks.shape[1], 2),
-        layout=bits.check_layout and bits.check_layout.centres(checks.T),
-        check_layout=bits.check_layout,
+        factors,
+        layout=check_layout and check_layout.centres(checks.T),
+        check_layout=check_layout,
         error_model=matching_model(circuit),
     )
 

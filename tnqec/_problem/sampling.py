@@ -1,5 +1,7 @@
 """Draw errors from a product of factors, and measure them."""
 
+import os
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -14,6 +16,7 @@ class Sampler(ErrorSampler):
         self, shots: int, rng: np.random.Generator, *matrices: sp.csr_array
     ) -> tuple[Digits, ...]:
         """Each matrix applied to the same `shots` errors."""
+        _require_room(shots, max(sum(matrix.shape[0] for matrix in matrices), 1))
         outcomes = tuple(np.empty((shots, matrix.shape[0]), np.uint8) for matrix in matrices)
         arrays = [compressed(matrix) for matrix in matrices]
         first = 0
@@ -23,6 +26,19 @@ class Sampler(ErrorSampler):
                 _measure(*matrix, self._factors.dimension, errors, outcome[first:stop])
             first = stop
         return outcomes
+
+
+def _require_room(shots: int, bytes_each: int) -> None:
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        return  # Windows refuses the allocation itself.
+    if 0 < memory < shots * bytes_each:
+        raise ValueError(
+            f"So many shots do not fit in this machine's {memory / 2**30:.1f} GiB of memory, which "
+            f"holds {memory // bytes_each:,} of them. Draw them in batches, passing one "
+            "numpy Generator as the seed of each."
+        )
 
 
 @kernel

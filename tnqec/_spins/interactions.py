@@ -7,9 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Flags, Floats, Indices, all_digits, places, to_rows
+from tnqec._algebra.limits import MAX_TABLE_ENTRIES
 from tnqec._factors.factors import Factors
-
-MAX_TABLE_ENTRIES = 2**24
 
 
 class Interaction(NamedTuple):

@@ -1,12 +1,14 @@
 """List a Hamiltonian's terms, and read a user's."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnqec._algebra.arrays import Flags, Floats, all_digits, as_count, as_numbers
+from tnqec._algebra.arrays import Flags, Floats, all_digits
+from tnqec._algebra.indexed import Wording, indexed_pairs
+from tnqec._algebra.limits import MAX_TERMS, require_within
 from tnqec._factors.factors import Factor
 from tnqec._spins.interactions import Interaction
 
@@ -75,21 +77,17 @@ def read_terms(
     """Factors on fresh variables, and each variable as a combination of spins."""
     factors: list[Factor] = []
     rows: list[dict[int, int]] = []
-    for t, term in enumerate(terms):
-        try:
-            listed, value = term
-            listed = list(listed) if np.iterable(listed) else [listed]
-        except (TypeError, ValueError):
-            raise ValueError(f"Term {t} must be a pair (spins, J).") from None
-        spins = [as_count(spin, f"A spin of term {t}") for spin in listed]
-        given: Floats = as_numbers(value, f"Term {t}").astype(np.float64)
+    for t, spins, value in indexed_pairs(terms, Wording("term", "spin", "J")):
+        count, remedy = max(spins, default=0) + 1, "Number the spins from 0, without gaps."
+        require_within(count, MAX_TERMS, "The Hamiltonian", "spins or more", remedy)
+        given: Floats = value.astype(np.float64)
         if d == 2 and given.ndim == 0:
             if not np.isfinite(given):
                 raise ValueError(
                     f"Term {t} has J = {given}. J must be finite; for a hard constraint, give a "
                     "table of energies with inf in it."
                 )
-            new, table = [{spin: spins.count(spin) for spin in spins}], np.array([given, -given])
+            new, table = [dict(Counter(spins))], np.array([given, -given])
         elif given.shape != (d,) * len(spins):
             raise ValueError(
                 f"Term {t} has shape {given.shape}. On {len(spins)} spins of dimension {d}, it "

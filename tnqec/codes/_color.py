@@ -4,7 +4,7 @@ from math import sqrt
 
 from tnqec.codes._code import Code
 from tnqec.codes._lattice import Lattice, Point, Support, grid, ones, placed
-from tnqec.codes._sizes import as_odd_distance, as_size
+from tnqec.codes._sizes import as_odd_distance, as_size, require_qubits
 
 
 def color(distance: int) -> Code:
@@ -16,6 +16,7 @@ def color(distance: int) -> Code:
     <Code [[19, 1]], stabilizer>
     """
     side = 3 * (as_odd_distance(distance) - 1) // 2
+    require_qubits((3 * int(distance) ** 2 + 1) // 4)
     # Qubits and face centres together fill a triangular lattice, with axes 60° apart.
     points = [(x, y) for x, y in grid(range(side + 1), range(side + 1)) if x + y <= side]
     hexagon = ones([(1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1)])
@@ -33,6 +34,7 @@ def color_488(distance: int) -> Code:
     <Code [[17, 1]], stabilizer>
     """
     base = 4 * (as_odd_distance(distance) + 1)
+    require_qubits(int(distance) ** 2 // 2 + int(distance))
     square = ones(grid([-1, 1], [-1, 1]))
     octagon = ones(grid([-1, 1], [-3, 3]) + grid([-3, 3], [-1, 1]))
     qubits: set[Point] = set()
@@ -61,6 +63,7 @@ def toric_color(size: int) -> Code:
     <Code [[18, 4]], stabilizer>
     """
     period = 3 * as_size(size, "size", first=3, step=3)
+    require_qubits(2 * (period // 3) ** 2)
     hexagon = ones([(1, 1), (-1, 2), (-2, 1), (-1, -1), (1, -2), (2, -1)])
     faces = [placed(hexagon, p) for p in grid(*[range(0, period, 3)] * 2)]
     string = _repeated([(1, 1), (2, 2), (5, 2), (7, 1)], 9, period)
@@ -79,6 +82,7 @@ def toric_color_488(size: int) -> Code:
     <Code [[16, 4]], stabilizer>
     """
     period = 4 * as_size(size, "size", first=2, step=2)
+    require_qubits(period**2 // 4)
     octagon = ones(grid([-1, 1], [-2, 2]) + grid([-2, 2], [-1, 1]))
     square = ones([(2, 1), (1, 2), (3, 2), (2, 3)])
     centres = grid(*[range(0, period, 4)] * 2)

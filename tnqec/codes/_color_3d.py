@@ -9,7 +9,7 @@ from itertools import combinations, permutations
 
 from tnqec.codes._code import Code
 from tnqec.codes._lattice import Lattice, Point, Support, grid, ones, placed
-from tnqec.codes._sizes import as_odd_distance, as_size
+from tnqec.codes._sizes import as_odd_distance, as_size, require_qubits
 
 _AROUND_VERTEX = ones(p for centroid in grid([0], [-1, 1], [-2, 2]) for p in permutations(centroid))
 _STEPS = [(4, 0, 0), (0, 4, 0), (0, 0, 4), *grid([-2, 2], [-2, 2], [2])]
@@ -28,6 +28,7 @@ def toric_color_3d(size: int) -> Code:
     <Code [[96, 9]], stabilizer>
     """
     period = 4 * as_size(size, "size", first=2, step=2)
+    require_qubits(12 * (period // 4) ** 3)
     vertices = _vertices(0, period)
     cells = [placed(_AROUND_VERTEX, v) for v in vertices]
     faces = []
@@ -85,6 +86,7 @@ def _tetrahedron(distance: int) -> tuple[Lattice, list[Support], list[Support], 
     and these merge into a single vertex, which carries no check.
     """
     reach = 2 * as_odd_distance(distance)
+    require_qubits((int(distance) ** 3 + int(distance)) // 2)
     planes = (reach - 5, 2, 3, 4)
     corners: dict[Point, list[Point]] = defaultdict(list)
     for v in _vertices(-6, reach):

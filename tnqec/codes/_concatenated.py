@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from tnqec._algebra.arrays import Floats, reduced
 from tnqec._algebra.symplectic import commutators
 from tnqec.codes._code import Code
+from tnqec.codes._sizes import require_qubits
 
 
 def concatenated(outer: Code, inner: Code) -> Code:
@@ -27,6 +28,7 @@ def concatenated(outer: Code, inner: Code) -> Code:
             f"outer has dimension {outer.dimension} and inner has {inner.dimension}. "
             "Build both with the same dimension."
         )
+    require_qubits(outer.n * inner.n)
     pair = _logical_pair(inner)
     encoding = sp.vstack([_blockwise(pair[[row]], outer.n) for row in (0, 1)])
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from tnqec.codes._code import Code
 from tnqec.codes._lattice import ByType, Lattice, Point, Support, grid, ones
-from tnqec.codes._sizes import as_distances, as_size
+from tnqec.codes._sizes import as_distances, as_size, require_qubits
 
 
 def planar(distance: int, z_distance: int | None = None, *, dimension: int = 2) -> Code:
@@ -23,6 +23,7 @@ def planar(distance: int, z_distance: int | None = None, *, dimension: int = 2) 
     <Code [[13, 1]], stabilizer>
     """
     width, height = as_distances(distance, z_distance)
+    require_qubits(width * height + (width - 1) * (height - 1))
     xs, ys = range(2 * width - 1), range(1, 2 * height)
     points = grid(xs, ys)
     logicals = [ones(grid(xs[::2], [1]))], [ones(grid([0], ys[::2]))]
@@ -55,6 +56,7 @@ def toric_3d(size: int, *, dimension: int = 2) -> Code:
 
 def _torus(size: int, axes: int, dimension: int) -> Code:
     period = 2 * as_size(size, "size", first=2)
+    require_qubits(axes * (period // 2) ** axes)
     points = grid(*[range(period)] * axes)
     edges = _cells(points, 1)
     cuts = [ones(p for p in edges if p[axis] == 1) for axis in range(axes)]

@@ -7,8 +7,10 @@ from typing import Any
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import as_count, as_dimension, as_matrix, as_numbers, reduced
+from tnqec._algebra.limits import require_shape
 from tnqec.codes._code import Code
 from tnqec.codes._lattice import Lattice, Point, grid, placed
+from tnqec.codes._sizes import require_qubits
 
 _A, _B = [(3, 0), (0, 1), (0, 2)], [(0, 3), (1, 0), (2, 0)]
 _PUBLISHED = {
@@ -37,6 +39,7 @@ def hypergraph_product(first: Any, second: Any = None, *, dimension: int = 2) ->
     d = as_dimension(dimension)
     h1 = _as_checks(first, d, "first")
     h2 = h1 if second is None else _as_checks(second, d, "second")
+    require_qubits(h1.shape[1] * h2.shape[1] + h1.shape[0] * h2.shape[0])
     checks1, bits1, checks2, bits2 = (sp.eye_array(size) for size in h1.shape + h2.shape)
     hx = sp.hstack([sp.kron(h1, bits2, "csr"), sp.kron(checks1, h2.T, "csr")])
     hz = sp.hstack([sp.kron(bits1, h2, "csr"), -sp.kron(h1.T, checks2, "csr")])
@@ -77,6 +80,7 @@ def bicycle_from_polynomials(orders: Sequence[int], a: Any, b: Any) -> Code:
     if as_numbers(orders, "orders").shape != (2,):
         raise ValueError(f"orders is {orders!r}. Give the orders of x and y as a pair (l, m).")
     periods = tuple(2 * as_count(order, "Each order", minimum=1) for order in orders)
+    require_qubits(periods[0] * periods[1] // 2)
     terms = [(2 * i + 1, 2 * j) for i, j in _as_exponents(a, "a")]
     terms += [(2 * i, 2 * j + 1) for i, j in _as_exponents(b, "b")]
     # Reflecting through the middle of a cell transposes both polynomials and swaps the blocks.
@@ -88,6 +92,7 @@ def bicycle_from_polynomials(orders: Sequence[int], a: Any, b: Any) -> Code:
 
 
 def _as_checks(matrix: Any, dimension: int, name: str) -> sp.csr_array:
+    require_shape(matrix, name)
     checks = as_matrix(matrix, dimension, name)
     if 0 in checks.shape:
         raise ValueError(f"{name} is empty. Give a check matrix with at least one row and column.")

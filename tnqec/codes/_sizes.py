@@ -3,6 +3,7 @@
 from numbers import Integral
 
 from tnqec._algebra.arrays import as_count
+from tnqec._algebra.limits import MAX_QUBITS, require_within
 
 
 def as_size(value: int, name: str, *, first: int, step: int = 1) -> int:
@@ -10,6 +11,11 @@ def as_size(value: int, name: str, *, first: int, step: int = 1) -> int:
         allowed = ", ".join(str(first + i * step) for i in range(3))
         raise ValueError(f"This lattice has no {name} {value}. Use one of {allowed}, and so on.")
     return as_count(value, name)
+
+
+def require_qubits(count: int) -> None:
+    """Refuse a code that is too large, before drawing it."""
+    require_within(count, MAX_QUBITS, "The code", "qubits", "Use a smaller one.")
 
 
 def as_odd_distance(distance: int) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tnqec.codes._code import Code
 from tnqec.codes._lattice import ByType, Lattice, Support, grid, ones, placed
-from tnqec.codes._sizes import as_distances
+from tnqec.codes._sizes import as_distances, require_qubits
 
 _X_FACE: Support = {(0, 0): 1, (1, 0): 1, (0, 1): -1, (1, 1): -1}
 _Z_FACE: Support = {(0, 0): 1, (1, 0): -1, (0, 1): 1, (1, 1): -1}
@@ -93,6 +93,7 @@ def xzzx(distance: int, z_distance: int | None = None) -> Code:
 
 
 def _patch(width: int, height: int) -> tuple[Lattice, ByType]:
+    require_qubits(width * height)
     logicals = [ones(grid(range(width), [0]))], [ones(grid([0], range(height)))]
     return Lattice(grid(range(width), range(height))), logicals
 

@@ -2,7 +2,7 @@
 
 from tnqec.codes._code import Code
 from tnqec.codes._lattice import Lattice, Point, Support, grid, ones
-from tnqec.codes._sizes import as_distances
+from tnqec.codes._sizes import as_distances, require_qubits
 
 
 def subsystem_surface(distance: int, z_distance: int | None = None) -> Code:
@@ -20,6 +20,7 @@ def subsystem_surface(distance: int, z_distance: int | None = None) -> Code:
     <Code [[21, 1]], subsystem>
     """
     width, height = (2 * size - 1 for size in as_distances(distance, z_distance, first=2))
+    require_qubits(width * height - (width // 2) * (height // 2))
     qubits = {p for p in grid(range(width), range(height)) if p[0] * p[1] % 2 == 0}
     # X plaquettes overhang the sides and Z plaquettes the ends, where one corner of each is left.
     x_centres = grid(range(-1, width + 1, 2), range(1, height, 2))

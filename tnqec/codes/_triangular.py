@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from tnqec.codes._code import Code
 from tnqec.codes._lattice import ByType, Lattice, Point, Support, grid, ones, placed
-from tnqec.codes._sizes import as_distances, as_size
+from tnqec.codes._sizes import as_distances, as_size, require_qubits
 
 _STAR: Support = {(1, 0): 1, (0, 1): 1, (-1, 1): 1, (-1, 0): -1, (0, -1): -1, (1, -1): -1}
 # The triangles below and above a horizontal edge, from its midpoint.
@@ -89,6 +89,7 @@ def toric_hexagonal(size: int, *, dimension: int = 2) -> Code:
 
 def _patch(width: int, height: int) -> _Triangulation:
     """`width` zigzag paths side by side, each of `height` edges, with rungs between them."""
+    require_qubits(width * height + (width - 1) * (height - 1) // 2)
 
     def points(columns: range, rows: range) -> list[Point]:
         return [((x - y) // 2, y) for x, y in grid(columns, rows)]
@@ -112,6 +113,7 @@ def _patch(width: int, height: int) -> _Triangulation:
 
 def _torus(size: int) -> _Triangulation:
     period = 2 * as_size(size, "size", first=2)
+    require_qubits(3 * (period // 2) ** 2)
     even, odd, every = range(0, period, 2), range(1, period, 2), range(period)
     return _Triangulation(
         Lattice(grid(odd, even) + grid(every, odd), periods=(period, period), scale=1 / 2),

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from tnqec._algebra.arrays import Floats
+from tnqec._algebra.indexed import as_indices, as_table, require_table_entries
 from tnqec.noise._noise import Noise
 from tnqec.noise._normalized import Normalized
-from tnqec.noise._regions import Regions, as_log_table, as_qubits, as_regions
+from tnqec.noise._regions import Regions, as_log_table, as_regions, distinct_qubits
 
 
 def markov_random_field(
@@ -43,19 +44,21 @@ def bayesian_network(nodes: Iterable[tuple[int, Sequence[int], Any]]) -> Noise:
     bayesian_network(2 regions)
     """
     parents_of: dict[int, tuple[int, ...]] = {}
-    regions = []
+    regions, entries = [], 0
     for j, node in enumerate(nodes):
         try:
             child, listed, values = node
             listed = [*listed, child] if np.iterable(listed) else [listed, child]
         except (TypeError, ValueError):
             raise ValueError(f"Node {j} must be a triple (qubit, parents, table).") from None
-        qubits = as_qubits(listed, f"node {j}")
+        qubits = distinct_qubits(as_indices(listed, "qubit", f"node {j}"), f"node {j}")
         if qubits[-1] in parents_of:
             raise ValueError(f"Qubit {child} has two nodes. Give it one, with all of its parents.")
         parents_of[qubits[-1]] = qubits[:-1]
         name = f"The table of qubit {child}"
-        regions.append((qubits, _conditional(as_log_table(values, len(qubits), name), name)))
+        table = as_table(values, name)
+        require_table_entries(entries := entries + table.size, "The network")
+        regions.append((qubits, _conditional(as_log_table(table, len(qubits), name), name)))
     _require_acyclic(parents_of)
     return Regions("bayesian_network", tuple(regions), independent=False)
 

@@ -10,13 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Floats, Indices
+from tnqec._algebra.indexed import require_table_entries
 from tnqec._factors.factors import Factor, Factors, exact_log
 from tnqec.codes import Code
 from tnqec.noise._independent import Independent, depolarizing
 from tnqec.noise._noise import Faults, Noise, as_rates, label, one_each
 from tnqec.noise._pairs import as_pairs, pairs_on
 
-MAX_TABLE_ENTRIES = 2**16
+MAX_SPREAD_ENTRIES = 2**16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +43,7 @@ class Heralded(Noise):
         """The variables: the background's; a second Pauli [x | z], unless the background shares
         its tables with the loss; which qubits leaked, if that spreads; and the flags."""
         n, d = code.n, code.dimension
+        require_table_entries(n * d**3, f"{self} on this code")
         factors: list[Factor] = []
         paulis, heralds = [sp.csr_array((0, 2 * n), dtype=np.int64)], None
         if isinstance(self.background, Independent):
@@ -55,6 +57,8 @@ class Heralded(Noise):
             factors += inner
             paulis += [*([] if extra is None else [extra]), sp.eye_array(2 * n, dtype=np.int64)]
         sources, spread = self._sources(code), one_each(self.spread, n, "spread")
+        spread_tables = (min(d ** (3 + len(near)), MAX_SPREAD_ENTRIES) for near in sources)
+        require_table_entries(sum(spread_tables), f"{self} on this code")
         leaks = first + 2 * n
         flags = leaks + n * any(sources)
         for q, reports in enumerate(self._reports(n, d)):
@@ -151,10 +155,10 @@ def _as_noise(background: Noise | None) -> Noise:
 def _given_leaks(calm: Floats, reaches: list[float]) -> Floats:
     """[x, z, leak, leak, …], where each leak scrambles the qubit with its own chance."""
     d = len(calm)
-    if d ** (2 + len(reaches)) > MAX_TABLE_ENTRIES:
+    if d ** (2 + len(reaches)) > MAX_SPREAD_ENTRIES:
         raise ValueError(
             f"Leakage spreads to one qubit from {len(reaches) - 1} others, which at dimension {d} "
-            f"needs a table of more than {MAX_TABLE_ENTRIES} entries. Give fewer pairs."
+            f"needs a table of more than {MAX_SPREAD_ENTRIES} entries. Give fewer pairs."
         )
     spared = np.ones(())
     for reach in reaches:

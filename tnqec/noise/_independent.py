@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tnqec._algebra.arrays import Floats, as_numbers
+from tnqec._algebra.indexed import require_table_entries
 from tnqec._factors.factors import Factors, exact_log
 from tnqec.codes import Code
 from tnqec.noise._noise import Faults, Noise, as_rates, label, one_each
@@ -24,6 +25,7 @@ class Independent(Noise):
 
     def tables(self, n: int, d: int) -> Floats:
         """Probabilities, indexed [qubit, x, z]."""
+        require_table_entries(n * d * d, f"{self} on this code")
         total = one_each(self.total, n, self.label)
         tables = np.empty((n, d, d))
         if self.shares is None:

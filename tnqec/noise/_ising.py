@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tnqec._algebra.arrays import Floats, Indices, as_numbers, frozen
+from tnqec._algebra.indexed import require_table_entries
 from tnqec._factors.factors import Factor, Factors
 from tnqec.codes import Code
 from tnqec.noise._noise import Faults, Noise, label, one_each
@@ -54,6 +55,7 @@ def ising(field: Any, coupling: Any, *, pairs: Any = None, normalize: bool = Tru
 def flip_factors(code: Code, sites: Floats, pairs: Indices, bonds: Floats) -> Factors:
     """X errors alone, from log weights [qubit, flipped] and [pair, flipped, flipped]."""
     n, d = code.n, code.dimension
+    require_table_entries((n + len(pairs)) * d * d, "The noise on this code")
     flipped = np.minimum(np.arange(d), 1)
     singles = np.full((n, d, d), -np.inf)
     singles[:, :, 0] = sites[:, flipped] - flipped * np.log(d - 1)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tnqec._algebra.arrays import Floats, Indices
+from tnqec._algebra.indexed import require_table_entries
 from tnqec._factors.factors import exact_log
 from tnqec.codes import Code
 from tnqec.noise._noise import Faults, Noise, as_rates, label, one_each
@@ -23,6 +24,7 @@ class PairDepolarizing(Noise):
 
     def _faults(self, code: Code) -> Faults:
         pairs, d = pairs_on(code, self.pairs), code.dimension
+        require_table_entries(len(pairs) * d**4, f"{self} on this code")
         regions = []
         for pair, p in zip(pairs.tolist(), one_each(self.p, len(pairs), "p", "pair"), strict=True):
             table = np.full((d,) * 4, p / (d**4 - 1))

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tnqec._algebra.arrays import Floats, as_count, from_rows
+from tnqec._algebra.arrays import Floats, from_rows
+from tnqec._algebra.indexed import Wording, indexed_pairs, require_table_entries
 from tnqec._factors.factors import Factor, Factors, exact_log
 from tnqec.codes import Code
 from tnqec.noise._noise import Faults, Noise, as_weights
@@ -29,6 +30,7 @@ class Regions(Noise):
 
     def _faults(self, code: Code) -> Faults:
         n, d = code.n, code.dimension
+        require_table_entries(n * d * d, f"{self} on this code")
         factors, extras = [], []
         covered: set[int] = set()
         for qubits, table in self._fitted(n, d):
@@ -85,19 +87,13 @@ def overlapping(regions: Iterable[tuple[Sequence[int], Any]]) -> Noise:
 
 def as_regions(regions: Iterable[tuple[Any, Any]]) -> tuple[Region, ...]:
     checked = []
-    for j, region in enumerate(regions):
-        try:
-            listed, table = region
-            listed = list(listed) if np.iterable(listed) else [listed]
-        except (TypeError, ValueError):
-            raise ValueError(f"Region {j} must be a pair (qubits, table).") from None
-        qubits = as_qubits(listed, f"region {j}")
+    for j, listed, table in indexed_pairs(regions, Wording("region", "qubit", "table")):
+        qubits = distinct_qubits(listed, f"region {j}")
         checked.append((qubits, as_log_table(table, len(qubits), f"The table of region {j}")))
     return tuple(checked)
 
 
-def as_qubits(listed: Sequence[Any], owner: str) -> tuple[int, ...]:
-    qubits = tuple(as_count(q, f"A qubit of {owner}") for q in listed)
+def distinct_qubits(qubits: tuple[int, ...], owner: str) -> tuple[int, ...]:
     if not qubits or len(set(qubits)) < len(qubits):
         raise ValueError(f"The qubits of {owner} are {qubits}. List at least one, and each once.")
     return qubits

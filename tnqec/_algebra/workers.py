@@ -63,3 +63,8 @@ def _wait(endings: SimpleQueue[BaseException | None]) -> BaseException | None:
     while True:
         with suppress(Empty):
             return endings.get(timeout=0.1)
+
+
+def interruptibly(work: Callable[[Flags], Answer]) -> Answer:
+    """`work(cancelled)`, on one thread."""
+    return on_threads(lambda job, cancelled: job(cancelled), [work], 1)[0]
