@@ -97,8 +97,7 @@ def test_the_count_is_that_of_the_unrolled_text():
     assert words == pytest.approx(len(str(model.flattened()).split()), rel=0.05)
 
 
-def test_the_manual_states_the_limits_on_files():
+def test_the_manual_states_every_limit():
     page = (Path(__file__).parents[2] / "docs" / "files.md").read_text()
     stated = {int(n.replace(",", "")) for n in re.findall(r"^\|[^|]*\| ([\d,]+) ", page, re.M)}
-    names = "QUBITS DETECTORS OBSERVABLES UNROLLED NESTING MATRIX_SIDE MATRIX_ENTRIES FILE_BYTES"
-    assert {getattr(limits, f"MAX_{name}") for name in names.split()} <= stated
+    assert stated == {value for name, value in vars(limits).items() if name.startswith("MAX_")}

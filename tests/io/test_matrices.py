@@ -83,7 +83,7 @@ def test_other_ways_to_write_a_matrix(saved, text):
         "X_0 Y_1\nZ2Z0",
         "X0 Y1, Z0 Z2",
         "XYI\nz0,z2",
-        "%%MatrixMarket matrix coordinate complex general\n2 3 4\n1 1 1 0\n1 2 1 1\n2 1 0 1\n2 3 0 1",
+        BANNER.replace("integer", "complex") + "2 3 4\n1 1 1 0\n1 2 1 1\n2 1 0 1\n2 3 0 1",
     ],
 )
 def test_other_ways_to_write_operators(saved, text):

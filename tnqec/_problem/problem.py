@@ -8,20 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
-from tnqec._algebra.arrays import Digits, Floats, Indices, as_count, as_digits
-from tnqec._algebra.cycles import short_cycles
-from tnqec._algebra.elimination import eliminate
-from tnqec._algebra.symplectic import outside_span
+from tnqec._algebra.arrays import Digits, Floats, as_count
 from tnqec._circuits.arguments import require, require_code_and_noise
 from tnqec._circuits.rounds import as_rounds
 from tnqec._io.matrices import Path
 from tnqec._io.stim_sizes import require_loadable
-from tnqec._problem.definition import (
-    Definition,
-    from_circuit,
-    from_code,
-    from_error_model,
-)
+from tnqec._problem.cosets import all_generators, as_error
+from tnqec._problem.definition import Definition, from_circuit, from_code, from_error_model
 from tnqec._problem.files import from_files
 from tnqec._problem.matrices import from_matrices
 from tnqec._problem.priors import Priors
@@ -30,7 +23,6 @@ from tnqec._problem.sampling import Sampler
 from tnqec._spins.hamiltonian import Hamiltonian
 from tnqec._spins.mapping import nishimori_hamiltonian
 from tnqec.codes import Code
-from tnqec.codes._operators import as_operators
 from tnqec.noise import Noise
 
 
@@ -190,7 +182,7 @@ class Problem:
         """
         definition = self._definition
         return nishimori_hamiltonian(
-            definition.factors, self._generators, self._as_error(error), definition.layout
+            definition.factors, self._generators, as_error(definition, error), definition.layout
         )
 
     def tensor_network(self, error: Any = None) -> Any:
@@ -223,28 +215,4 @@ class Problem:
 
     @cached_property
     def _generators(self) -> sp.csr_array:
-        definition, d = self._definition, self.dimension
-        local = definition.generators
-        if local is None:
-            return short_cycles(definition.checks, definition.observables)
-        if definition.complete:
-            return local
-        kernel = eliminate(sp.vstack([definition.checks, definition.observables]), d).kernel
-        return sp.vstack([local, kernel[outside_span(kernel, local, d)]], format="csr")
-
-    def _as_error(self, error: Any) -> Indices:
-        vector = np.zeros(self.num_variables, np.int64)
-        if error is None:
-            return vector
-        n = self._definition.qubits
-        if n and isinstance(error, str | stim.PauliString):
-            error = as_operators(error, self.dimension, "error").toarray()[0]
-        given = as_digits(error, self.dimension, "error")
-        if given.shape != vector.shape and not (n and given.shape == (2 * n,)):
-            operator = f"an operator on {n} qubits, or " if n else ""
-            raise ValueError(
-                f"error has shape {given.shape}. It must be {operator}a vector with an entry for "
-                f"each of the {len(vector)} variables."
-            )
-        vector[: len(given)] = given
-        return vector
+        return all_generators(self._definition)
