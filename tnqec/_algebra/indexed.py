@@ -12,7 +12,7 @@ class Wording(NamedTuple):
     """What messages call a pair and its two halves, such as region, qubit and table."""
 
     pair: str
-    index: str
+    member: str
     value: str
 
 
@@ -30,11 +30,11 @@ def indexed_pairs(
             listed, value = pair
         except (TypeError, ValueError):
             raise ValueError(
-                f"{name.capitalize()} must be a pair ({words.index}s, {words.value})."
+                f"{name.capitalize()} must be a pair ({words.member}s, {words.value})."
             ) from None
         array = as_table(value, f"The {words.value} of {name}")
         require_table_entries(entries := entries + array.size, owner)
-        yield number, as_indices(listed, words.index, name), array
+        yield number, as_indices(listed, words.member, name), array
 
 
 def as_indices(listed: Any, kind: str, owner: str) -> tuple[int, ...]:

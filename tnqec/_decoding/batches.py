@@ -27,8 +27,9 @@ def score_all(
         return cast(PriorEngine, engine).score(syndromes[rows], cancelled, priors[rows])
 
     shots, most = len(syndromes), batch_size(engine, priors)
-    # A pruned shot can take far longer than the plan expects.
-    quick = shots * engine.plan.seconds_per_shot < 2e-3 and engine.plan.method != "pruned"
+    # A short call is spared the start of a thread, unless a hard shot could keep Ctrl-C waiting.
+    quick = shots * engine.plan.seconds_per_shot < 2e-3
+    quick &= shots * getattr(engine, "hardest_shot_seconds", 0) < 1
     if shots == 0 or (quick and shots <= most):
         return score(slice(None), np.zeros(1, np.bool_))
     # Whole groups of lanes, and enough batches that the threads finish together.

@@ -88,6 +88,7 @@ class PrunedEngine:
         seconds = sum(s.seconds_per_shot(cutoff, states) for s in sweepers) + 1e-6
         seconds += 0 if self._listed else SECONDS_ALONE * len(parts)
         seconds += fallback.plan.seconds_per_shot if fallback else 0
+        self.hardest_shot_seconds = 2 * sum(s.seconds_per_shot(0, states) for s in sweepers)
         spare = (room // threads - memory(states)) // per_shot
         self.batch_size = 1 + min(spare, max(int(BATCH_SECONDS / seconds), 64), 4096)
         self.plan = Plan(
