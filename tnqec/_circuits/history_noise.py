@@ -16,21 +16,21 @@ MAX_TABLE_ENTRIES = 2**20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HistoryNoise(Noise):
-    n: int
-    faults: Faults
+    _n: int
+    _bound: Faults
 
     def __repr__(self) -> str:
-        return f"history({len(self.faults.factors)} regions)"
+        return f"history({len(self._bound.factors)} regions)"
 
     def _faults(self, code: Code) -> Faults:
-        d = self.faults.factors.dimension
-        if (code.n, code.dimension) != (self.n, d):
+        d = self._bound.factors.dimension
+        if (code.n, code.dimension) != (self._n, d):
             raise ValueError(
-                f"This noise is for a history code on {self.n} qudits of dimension {d}, but the "
+                f"This noise is for a history code on {self._n} qudits of dimension {d}, but the "
                 f"code has {code.n} of dimension {code.dimension}. Use the code that "
                 "history_code returned with it."
             )
-        return self.faults
+        return self._bound
 
 
 def accumulated(fresh: Factors, differences: sp.csr_array) -> Factors:

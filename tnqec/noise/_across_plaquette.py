@@ -28,14 +28,14 @@ from tnqec.noise._normalized import divided
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AcrossPlaquette(Noise):
-    p: float
-    eta: float
+    _p: float
+    _eta: float
 
     def __repr__(self) -> str:
-        return f"across_plaquette({self.p}, {self.eta})"
+        return f"across_plaquette({self._p}, {self._eta})"
 
     def _faults(self, code: Code) -> Faults:
-        pairs, p, eta = opposite_edges(code), self.p, self.eta
+        pairs, p, eta = opposite_edges(code), self._p, self._eta
         if p in (0, 1) or eta == 1:
             return bit_flip(p)._faults(code)
         p_minus = min(p / (1 - p + eta * p), 1.0)

@@ -27,7 +27,7 @@ def markov_random_field(
     >>> markov_random_field([([0], [30, 1, 1, 1]), ([0, 1], 1 + 4 * np.eye(4))])
     markov_random_field(2 regions)
     """
-    model = Regions("markov_random_field", as_regions(cliques), independent=False)
+    model = Regions("markov_random_field", as_regions(cliques), _independent=False)
     return Normalized(model, repr(model)) if normalize else model
 
 
@@ -60,7 +60,7 @@ def bayesian_network(nodes: Iterable[tuple[int, Sequence[int], Any]]) -> Noise:
         require_table_entries(entries := entries + table.size, "The network")
         regions.append((qubits, _conditional(as_log_table(table, len(qubits), name), name)))
     _require_acyclic(parents_of)
-    return Regions("bayesian_network", tuple(regions), independent=False)
+    return Regions("bayesian_network", tuple(regions), _independent=False)
 
 
 def _conditional(log_table: Floats, name: str) -> Floats:

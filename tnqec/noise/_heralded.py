@@ -22,20 +22,20 @@ MAX_SPREAD_ENTRIES = 2**16
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Heralded(Noise):
-    name: str
-    p: Floats
-    background: Noise
-    missed: Floats
-    false_alarm: Floats
-    spread: Floats
-    pairs: Indices | None
+    _name: str
+    _p: Floats
+    _background: Noise
+    _missed: Floats
+    _false_alarm: Floats
+    _spread: Floats
+    _pairs: Indices | None
 
     def __repr__(self) -> str:
-        return f"{label(self.name, self.p)} over {self.background}"
+        return f"{label(self._name, self._p)} over {self._background}"
 
-    def scrambled(self, code: Code) -> Floats:
+    def _scrambled(self, code: Code) -> Floats:
         """The chance that each qubit is scrambled, by its own loss or by a neighbour's."""
-        p, spread = one_each(self.p, code.n, "p"), one_each(self.spread, code.n, "spread")
+        p, spread = one_each(self._p, code.n, "p"), one_each(self._spread, code.n, "spread")
         spared = [np.prod(1 - (p * spread)[near]) for near in self._sources(code)]
         return p + (1 - p) * (1 - np.array(spared))
 
@@ -46,17 +46,17 @@ class Heralded(Noise):
         require_table_entries(n * d**3, f"{self} on this code")
         factors: list[Factor] = []
         paulis, heralds = [sp.csr_array((0, 2 * n), dtype=np.int64)], None
-        if isinstance(self.background, Independent):
-            first, calm = 0, self.background.tables(n, d)
+        if isinstance(self._background, Independent):
+            first, calm = 0, self._background._tables(n, d)
         else:
-            inner, extra, heralds = self.background._faults(code)
+            inner, extra, heralds = self._background._faults(code)
             first, calm = (
                 inner.num_variables,
                 np.broadcast_to(np.eye(1, d * d).reshape(d, d), (n, d, d)),
             )
             factors += inner
             paulis += [*([] if extra is None else [extra]), sp.eye_array(2 * n, dtype=np.int64)]
-        sources, spread = self._sources(code), one_each(self.spread, n, "spread")
+        sources, spread = self._sources(code), one_each(self._spread, n, "spread")
         spread_tables = (min(d ** (3 + len(near)), MAX_SPREAD_ENTRIES) for near in sources)
         require_table_entries(sum(spread_tables), f"{self} on this code")
         leaks = first + 2 * n
@@ -81,8 +81,8 @@ class Heralded(Noise):
 
     def _reports(self, n: int, d: int) -> Floats:
         """Probabilities, indexed [qubit, lost, flagged]. Only the values 0 and 1 occur."""
-        p, missed = one_each(self.p, n, "p"), one_each(self.missed, n, "missed")
-        false_alarm = one_each(self.false_alarm, n, "false_alarm")
+        p, missed = one_each(self._p, n, "p"), one_each(self._missed, n, "missed")
+        false_alarm = one_each(self._false_alarm, n, "false_alarm")
         reports = np.zeros((n, d, d))
         reports[:, 0, 0], reports[:, 0, 1] = (1 - p) * (1 - false_alarm), (1 - p) * false_alarm
         reports[:, 1, 0], reports[:, 1, 1] = p * missed, p * (1 - missed)
@@ -91,8 +91,8 @@ class Heralded(Noise):
     def _sources(self, code: Code) -> list[list[int]]:
         """For each qubit, the others whose leaks can reach it."""
         sources: list[set[int]] = [set() for _ in range(code.n)]
-        if self.spread.any():
-            for a, b in pairs_on(code, self.pairs).tolist():
+        if self._spread.any():
+            for a, b in pairs_on(code, self._pairs).tolist():
                 sources[a].add(b)
                 sources[b].add(a)
         return [sorted(near) for near in sources]

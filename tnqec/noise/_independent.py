@@ -14,30 +14,30 @@ from tnqec.noise._noise import Faults, Noise, as_rates, label, one_each
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Independent(Noise):
-    label: str
-    total: Floats
+    _label: str
+    _total: Floats
     """The chance of any error. It is kept apart so that p = 1 leaves the identity exactly 0."""
-    shares: tuple[Floats, Floats, Floats] | None
-    """The chances of X-type, mixed and Z-type errors; None spreads `total` over all Paulis."""
+    _shares: tuple[Floats, Floats, Floats] | None
+    """The chances of X-type, mixed and Z-type errors; None spreads `_total` over all Paulis."""
 
     def __repr__(self) -> str:
-        return self.label
+        return self._label
 
-    def tables(self, n: int, d: int) -> Floats:
+    def _tables(self, n: int, d: int) -> Floats:
         """Probabilities, indexed [qubit, x, z]."""
         require_table_entries(n * d * d, f"{self} on this code")
-        total = one_each(self.total, n, self.label)
+        total = one_each(self._total, n, self._label)
         tables = np.empty((n, d, d))
-        if self.shares is None:
+        if self._shares is None:
             tables[:] = total[:, None, None] / (d * d - 1)
         else:
-            px, py, pz = (np.broadcast_to(share, n)[:, None] / (d - 1) for share in self.shares)
+            px, py, pz = (np.broadcast_to(share, n)[:, None] / (d - 1) for share in self._shares)
             tables[:, 1:, 0], tables[:, 1:, 1:], tables[:, 0, 1:] = px, py[:, None] / (d - 1), pz
         tables[:, 0, 0] = 1 - total
         return tables
 
     def _faults(self, code: Code) -> Faults:
-        return single_qubit_faults(self.tables(code.n, code.dimension))
+        return single_qubit_faults(self._tables(code.n, code.dimension))
 
 
 def single_qubit_faults(tables: Floats) -> Faults:

@@ -18,17 +18,17 @@ from tnqec.noise._pairs import as_pairs, pairs_on
 class Ising(Noise):
     """Weights relative to that of no error."""
 
-    field: Floats
-    coupling: Floats
-    pairs: Indices | None
+    _field: Floats
+    _coupling: Floats
+    _pairs: Indices | None
 
     def __repr__(self) -> str:
-        return label("ising", self.field, self.coupling)
+        return label("ising", self._field, self._coupling)
 
     def _faults(self, code: Code) -> Faults:
-        pairs = pairs_on(code, self.pairs)
-        fields = one_each(self.field, code.n, "field")
-        couplings = one_each(self.coupling, len(pairs), "coupling", "pair")
+        pairs = pairs_on(code, self._pairs)
+        fields = one_each(self._field, code.n, "field")
+        couplings = one_each(self._coupling, len(pairs), "coupling", "pair")
         bonds = -2 * couplings[:, None, None] * (1 - np.eye(2))
         return Faults(flip_factors(code, np.outer(fields, [0, -2]), pairs, bonds))
 

@@ -58,9 +58,9 @@ def marginals(code: Code, noise: Noise, *, shots: int = 100_000, seed: Any = Non
 def _tables(code: Code, noise: Noise, shots: int, seed: Any) -> Floats:
     n, d = code.n, code.dimension
     if isinstance(noise, Heralded):
-        scrambled = noise.scrambled(code)[:, None, None]
-        return (1 - scrambled) * _tables(code, noise.background, shots, seed) + scrambled / d**2
-    factors, extra, _ = (noise.weights if isinstance(noise, Normalized) else noise)._faults(code)
+        scrambled = noise._scrambled(code)[:, None, None]
+        return (1 - scrambled) * _tables(code, noise._background, shots, seed) + scrambled / d**2
+    factors, extra, _ = (noise._weights if isinstance(noise, Normalized) else noise)._faults(code)
     # Any extra variables are further independent draws on a qubit, each an x and then a z.
     later = np.arange(2 * n, factors.num_variables).reshape(-1, 2)
     draws = np.vstack([np.arange(2 * n).reshape(2, n).T, later])

@@ -12,14 +12,14 @@ from tnqec.noise._noise import Faults, Noise
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Normalized(Noise):
-    weights: Noise
-    label: str
+    _weights: Noise
+    _label: str
 
     def __repr__(self) -> str:
-        return self.label
+        return self._label
 
     def _faults(self, code: Code) -> Faults:
-        faults = self.weights._faults(code)
+        faults = self._weights._faults(code)
         total = log_total(faults.factors)
         if total is None:
             warnings.warn(

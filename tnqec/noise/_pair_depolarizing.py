@@ -16,21 +16,21 @@ from tnqec.noise._regions import Regions
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PairDepolarizing(Noise):
-    p: Floats
-    pairs: Indices | None
+    _p: Floats
+    _pairs: Indices | None
 
     def __repr__(self) -> str:
-        return label("nearest_neighbor_depolarizing", self.p)
+        return label("nearest_neighbor_depolarizing", self._p)
 
     def _faults(self, code: Code) -> Faults:
-        pairs, d = pairs_on(code, self.pairs), code.dimension
+        pairs, d = pairs_on(code, self._pairs), code.dimension
         require_table_entries(len(pairs) * d**4, f"{self} on this code")
         regions = []
-        for pair, p in zip(pairs.tolist(), one_each(self.p, len(pairs), "p", "pair"), strict=True):
+        for pair, p in zip(pairs.tolist(), one_each(self._p, len(pairs), "p", "pair"), strict=True):
             table = np.full((d,) * 4, p / (d**4 - 1))
             table.flat[0] = 1 - p
             regions.append((tuple(pair), exact_log(table)))
-        return Regions("overlapping", tuple(regions), independent=True)._faults(code)
+        return Regions("overlapping", tuple(regions), _independent=True)._faults(code)
 
 
 def nearest_neighbor_depolarizing(p: Any, *, pairs: Any = None) -> Noise:

@@ -20,13 +20,13 @@ BY_XZ = [0, 3, 1, 2]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regions(Noise):
-    name: str
-    regions: tuple[Region, ...]
+    _name: str
+    _regions: tuple[Region, ...]
     """Qubits, and log weights with the axes x₁, z₁, x₂, z₂, …"""
-    independent: bool
+    _independent: bool
 
     def __repr__(self) -> str:
-        return f"{self.name}({len(self.regions)} regions)"
+        return f"{self._name}({len(self._regions)} regions)"
 
     def _faults(self, code: Code) -> Faults:
         n, d = code.n, code.dimension
@@ -36,7 +36,7 @@ class Regions(Noise):
         for qubits, table in self._fitted(n, d):
             variables = []
             for v in (v for q in qubits for v in (q, n + q)):
-                if self.independent and v in covered:
+                if self._independent and v in covered:
                     extras.append({v: 1})
                     v = 2 * n + len(extras) - 1
                 covered.add(v)
@@ -47,7 +47,7 @@ class Regions(Noise):
         return Faults(Factors.of(factors, 2 * n + len(extras), d), from_rows(extras, 2 * n, d))
 
     def _fitted(self, n: int, d: int) -> Iterator[Region]:
-        for j, (qubits, table) in enumerate(self.regions):
+        for j, (qubits, table) in enumerate(self._regions):
             if max(qubits) >= n:
                 raise ValueError(
                     f"Region {j} names qubit {max(qubits)}, but the code has qubits 0 to {n - 1}."
@@ -73,7 +73,7 @@ def factored(regions: Iterable[tuple[Sequence[int], Any]]) -> Noise:
     >>> factored([((0, 1), bunching), ((1, 2), bunching)])
     factored(2 regions)
     """
-    return Regions("factored", as_regions(regions), independent=False)
+    return Regions("factored", as_regions(regions), _independent=False)
 
 
 def overlapping(regions: Iterable[tuple[Sequence[int], Any]]) -> Noise:
@@ -82,7 +82,7 @@ def overlapping(regions: Iterable[tuple[Sequence[int], Any]]) -> Noise:
     Regions are written as for `factored`. The Problem's first 2n variables are the first region's
     draw on each qubit; each later draw on a qubit adds two more variables, x then z.
     """
-    return Regions("overlapping", as_regions(regions), independent=True)
+    return Regions("overlapping", as_regions(regions), _independent=True)
 
 
 def as_regions(regions: Iterable[tuple[Any, Any]]) -> tuple[Region, ...]:
