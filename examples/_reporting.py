@@ -2,20 +2,24 @@
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import tnqec
 
 
-def flags(about):
+def flags(about, parts=()):
     """The parsed flags, with `name` for the script's files."""
     ending = "It resumes from its files in the current folder if stopped."
     parser = argparse.ArgumentParser(description=about, epilog=ending)
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
     parser.add_argument("--effort", type=int, default=1, help="multiply the shots or samples")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
+    if parts:
+        parser.add_argument("--only", choices=parts, help="run just this part")
     args = parser.parse_args()
     args.name = Path(sys.argv[0]).stem + "_quick" * args.quick
     args.where = {"scheduler": args.scheduler, "workers": 1 if args.quick else None}
@@ -38,4 +42,26 @@ def run_threshold(args, *, quick, full, published, target, **study):
         needed = hours * (study.threshold_error / target) ** 2
         print(f"An error of {target} needs about {needed:.2g} core-hours at these sizes.")
         tnqec.plot.collapse(study, ax=collapse)
+    figure.savefig(f"{args.name}.png", dpi=150)
+
+
+def run_phases(about, model, **parts):
+    """Each part is (what is published, the full run's options, what the quick one changes)."""
+    args = flags(about, list(parts))
+    chosen = [args.only] if args.only else list(parts)
+    figure = Figure(figsize=(5 * len(chosen) + 5, 4), layout="constrained")
+    *panels, last = figure.subplots(1, len(chosen) + 1)
+    diagrams = []
+    for part, ax in zip(chosen, panels, strict=True):
+        published, full, quick = parts[part]
+        options = full | ({"samples": 128, "sweeps": 512} | quick if args.quick else {})
+        options["samples"] = np.multiply(options["samples"], args.effort)
+        with warnings.catch_warnings():  # The report says the same beside each number.
+            warnings.filterwarnings("ignore", "Some runs .* have not equilibrated")
+            diagram = tnqec.phase(model, seed=1, out=Path(args.name, part), **options, **args.where)
+        hours = diagram.seconds / 3600
+        print(f"{diagram}\nPublished: {published}. This took {hours:.2g} core-hours.\n")
+        tnqec.plot.crossing(diagram, ax=ax)
+        diagrams.append(diagram)
+    tnqec.plot.phase_diagram(*diagrams, ax=last)
     figure.savefig(f"{args.name}.png", dpi=150)

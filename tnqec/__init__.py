@@ -4,7 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from tnqec import codes, matching, noise, plot, thresholds
+    from tnqec import codes, matching, mc, noise, plot, thresholds
     from tnqec._circuits.history import history_code
     from tnqec._decoding.decoder import Decoder, decode
     from tnqec._decoding.partition import log_partition
@@ -14,6 +14,7 @@ if _TYPE_CHECKING:
     from tnqec._studies.compare import compare
     from tnqec._studies.sinter_presets import sinter_decoders
     from tnqec.codes import Code
+    from tnqec.mc import phase
     from tnqec.thresholds import threshold
 
 __version__ = "0.1.0"
@@ -30,7 +31,9 @@ __all__ = [
     "history_code",
     "log_partition",
     "matching",
+    "mc",
     "noise",
+    "phase",
     "plot",
     "sinter_decoders",
     "threshold",
@@ -48,6 +51,7 @@ _HOMES = {
     "decode": "_decoding.decoder",
     "history_code": "_circuits.history",
     "log_partition": "_decoding.partition",
+    "phase": "mc",
     "sinter_decoders": "_studies.sinter_presets",
     "threshold": "thresholds",
 }

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 
 import tnqec
-from tnqec._cli import compare, count_mistakes, predict, threshold
+from tnqec._cli import compare, count_mistakes, phase, predict, threshold
 from tnqec._cli.exits import exit_status
 from tnqec._cli.parser import Parser
 
@@ -13,6 +13,7 @@ _COMMANDS = {
     "count_mistakes": count_mistakes,
     "compare": compare,
     "threshold": threshold,
+    "phase": phase,
 }
 
 

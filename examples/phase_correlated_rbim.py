@@ -1,0 +1,19 @@
+"""The toric code under flips correlated across plaquettes, with η = 2."""
+
+from _reporting import run_phases
+
+run_phases(
+    __doc__,
+    "correlated_rbim",
+    threshold=(
+        "0.1004(6)",
+        {
+            "nishimori": True,
+            "p": "0.09:0.106:5",
+            "sizes": "8,12,16,24",
+            "samples": [4096, 4096, 2048, 512],
+            "sweeps": [2048, 4096, 8192, 16384],
+        },
+        {"sizes": "4,6", "p": "0.08,0.1,0.12", "rungs": 1},
+    ),
+)

@@ -1,0 +1,63 @@
+"""`tnqec phase`."""
+
+import argparse
+import json
+
+from tnqec._cli.files import STANDARD, open_output
+from tnqec._cli.reports import add_study_flags, open_plot
+from tnqec.mc import phase
+from tnqec.mc._analysis import ESTIMATORS
+from tnqec.mc._catalogue import MODELS
+from tnqec.plot._phases import draw_panels
+
+SUMMARY = "Find a spin model's critical temperature, or its threshold, by Monte Carlo."
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to study").add_argument
+    about = f"{', '.join(MODELS)}; or file.py:function of the size, or of the size and p"
+    add("--model", required=True, metavar="NAME", help=about)
+    add("--sizes", metavar="LIST", help="such as 8,16,32")
+    add("--p", metavar="RATES", help="the disorder: a, a,b,c or a:b:n (default: 0)")
+    add("--measurement_error", metavar="Q", help="for rpgm and tricolored: a number, or 0.5p")
+    about = "a:b for a ladder that tunes itself, a:b:n for n even steps, or one for a scan in p"
+    add("--temperatures", metavar="LIST", help=about)
+    add("--nishimori", action="store_true", help="scan the rates along the Nishimori line instead")
+    add("--samples", metavar="N", help="of the disorder, or one number a size (default: 128)")
+    add("--sweeps", metavar="N", help="or one number a size (default: 10000)")
+    add("--seed", type=int, metavar="N", help="default: that of --out, or else drawn")
+
+    add = parser.add_argument_group("method").add_argument
+    add(
+        "--rungs", type=int, metavar="N", help="temperatures in a tuned ladder (default: as needed)"
+    )
+    add("--hottest", type=float, metavar="T", help="the top of a scan's ladder")
+    add("--kernel", metavar="NAME", help="multispin, general or auto (default)")
+    add(
+        "--estimator", metavar="NAME", help=f"{', '.join(ESTIMATORS)}, equal_area or auto (default)"
+    )
+
+    add = parser.add_argument_group("where to run").add_argument
+    add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
+
+    output = parser.add_argument_group("output")
+    output.add_argument("--out", metavar="FOLDER", help="for checkpoints, to add to and resume")
+    add_study_flags(output, plot="the crossing, the histograms and the phase diagram")
+
+
+def run(args: argparse.Namespace) -> None:
+    given = {
+        k: v
+        for k, v in vars(args).items()
+        if v is not None and k not in ("command", "json", "plot")
+    }
+    with open_plot(args.plot) as save_plot:
+        try:
+            diagram = phase(**given)
+        except TypeError as error:  # A value of the wrong kind, or a function that takes others.
+            raise ValueError(str(error)) from error
+        text = json.dumps(diagram.to_dict(), allow_nan=False) if args.json else diagram
+        with open_output(STANDARD) as write:
+            write(f"{text}\n".encode())
+        save_plot(lambda figure: draw_panels(diagram, figure))

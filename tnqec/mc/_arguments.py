@@ -1,0 +1,66 @@
+"""Read the temperatures, and the counts that may differ from size to size."""
+
+from typing import Any
+
+import numpy as np
+
+from tnqec._algebra.arrays import as_count
+from tnqec.mc._jobs import Request
+from tnqec.mc._system import System
+from tnqec.thresholds._arguments import as_values
+
+HOTTEST = 1.7
+"""In a scan, tempering reaches this multiple of the temperature that is read."""
+
+
+def as_ladder(temperatures: Any, rungs: int | None) -> Request:
+    """Exactly two temperatures are the ends of a ladder that tunes itself."""
+    if isinstance(temperatures, str) and temperatures.count(":") == 1 and "," not in temperatures:
+        temperatures = temperatures.replace(":", ",")
+    values = as_values(temperatures, "temperatures")
+    if values[0] <= 0:
+        raise ValueError("Temperatures must be above 0. For T = 0, decode with beta=inf.")
+    if rungs is not None and len(values) > 2:
+        raise ValueError("rungs is for a range of temperatures, such as '2:3'. Leave it out.")
+    return Request(tuple(values), len(values) == 2, rungs and as_count(rungs, "rungs", minimum=2))
+
+
+def scan_ladder(temperature: float, hottest: float | None, rungs: int | None) -> Request:
+    """Only the coldest rung is read, so the rest are as few as will let states through."""
+    if rungs is not None and as_count(rungs, "rungs", minimum=1) == 1:
+        return Request((temperature,))
+    top = HOTTEST * temperature if hottest is None else float(hottest)
+    if not temperature < top < np.inf:
+        raise ValueError(
+            f"hottest is {hottest}, not above the temperature {temperature:.4g}. Raise it, or "
+            "switch tempering off with rungs=1."
+        )
+    return Request((temperature, top), True, rungs, swap_rate=0.25, least=3)
+
+
+def on_line(system: System, p: float) -> float:
+    if system.nishimori is None:
+        raise ValueError(
+            f"At p = {p:g} the model has no Nishimori temperature. It needs disorder, so a rate "
+            "above 0; and a Hamiltonian needs couplings of one strength."
+        )
+    return system.nishimori
+
+
+def for_each_size(given: Any, sizes: list[int], name: str) -> dict[int, int]:
+    """One count, or one for each size in rising order."""
+    try:
+        items = (
+            [float(x) for x in given.split(",")]
+            if isinstance(given, str)
+            else np.ravel(given).tolist()
+        )
+    except ValueError:
+        items = [given]
+    counts = [
+        as_count(int(x) if isinstance(x, float) and x.is_integer() else x, name, minimum=1)
+        for x in items
+    ]
+    if len(counts) not in (1, len(sizes)):
+        raise ValueError(f"{name} has {len(counts)} entries. Give one, or one for each size.")
+    return dict(zip(sizes, counts * (len(sizes) // len(counts)), strict=True))

@@ -1,0 +1,108 @@
+"""Where a noisy curve crosses zero, or peaks. Curves are [resample, point]; row 0 is the data."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial as poly
+
+from tnqec._algebra.arrays import Floats
+
+SIGNIFICANT = 2.5
+NEAR = 4.0
+"""Points within this many errors of the zero or of the peak are all fitted."""
+
+
+class NotFound(Exception):
+    """Its message is the reason."""
+
+
+class Located(NamedTuple):
+    places: Floats
+    """For each resample."""
+    low: float
+    high: float
+    """The range of the points that decided it."""
+
+
+def rising_zero(x: Floats, curves: Floats) -> Located:
+    """Where the curve goes from clearly negative to clearly positive."""
+    z = curves[0] / _errors(curves)
+    if len(x) < 2:
+        raise NotFound
+    split = 1 + int(np.argmin(np.cumsum(np.clip(z, -NEAR, NEAR))[:-1]))
+    if min(_evidence(-curves[:, split - 1 :: -1]), _evidence(curves[:, split:])) < SIGNIFICANT:
+        raise NotFound
+    window = _window(abs(z) < NEAR, split - 2, split + 1)
+    return _fitted(x[window], curves[:, window], (x[split - 1] + x[split]) / 2, order=0)
+
+
+def peak(x: Floats, curves: Floats) -> Located:
+    """A maximum that stands clearly above both ends."""
+    top = int(curves[0].argmax())
+    below = curves[:, [top]] - curves
+    if len(x) < 3 or (below[0, [0, -1]] <= SIGNIFICANT * _errors(below)[[0, -1]]).any():
+        raise NotFound
+    window = _window(below[0] < NEAR * _errors(below), top - 2, top + 2)
+    return _fitted(x[window], curves[:, window], x[top], order=1)
+
+
+def spread(places: Floats) -> float:
+    return float(places[1:].std())
+
+
+def _errors(curves: Floats) -> Floats:
+    return np.maximum(curves[1:].std(axis=0), 1e-12)
+
+
+def _evidence(curves: Floats) -> float:
+    """The best score of the first few points together. The resamples know their correlations."""
+    pooled = np.cumsum(curves / _errors(curves), axis=1)
+    return float((pooled[0] / np.maximum(pooled[1:].std(axis=0), 1)).max())
+
+
+def _window(near: np.ndarray, first: int, last: int) -> slice:
+    first, last = max(first, 0), min(last, len(near) - 1)
+    while first > 0 and near[first]:
+        first -= 1
+    while last < len(near) - 1 and near[last]:
+        last += 1
+    return slice(first, last + 1)
+
+
+def _fitted(x: Floats, curves: Floats, guess: float, order: int) -> Located:
+    """The zero of a polynomial, or of its slope, of the lowest degree that fits.
+
+    If it takes one through every point, the curve is sampled too coarsely to check it. The move
+    from the degree before is then an error of its own, and is added to the resamples' scatter.
+    """
+    width, errors = np.ptp(x), _errors(curves)
+    # Without a floor, a saturated point with no scatter would outweigh those near the zero.
+    u, weights = (x - guess) / width, 1 / np.maximum(errors, np.median(errors))
+    grid, zeros = np.linspace(u[0], u[-1], 201), []
+    for degree in range(1 + order, min(len(x) - 1, 4) + 1):
+        coefficients = poly.polyfit(u, curves.T, degree, w=weights)
+        values = poly.polyval(grid, poly.polyder(coefficients, order)) * (-1) ** order
+        zeros.append(_nearest_rise(grid, values))
+        chi2, dof = (
+            (((poly.polyval(u, coefficients[:, 0]) - curves[0]) * weights) ** 2).sum(),
+            len(x) - 1 - degree,
+        )
+        if fits := dof > 0 and chi2 <= dof + np.sqrt(2 * dof):
+            break
+    places = zeros[-1]
+    if not fits:
+        doubt = places[0] - zeros[-2][0] if len(zeros) > 1 else abs(u - places[0]).min() / 4
+        scatter = np.random.default_rng(np.frombuffer(curves[0].tobytes(), "<u4")).standard_normal(
+            len(places)
+        )
+        places = places + doubt * np.r_[0, scatter[1:]]
+    return Located(guess + width * places, x[0], x[-1])
+
+
+def _nearest_rise(grid: Floats, values: Floats) -> Floats:
+    """For each row, the rising zero nearest to 0; or, if there is none, the end it lies beyond."""
+    rises = (values[:, :-1] <= 0) & (values[:, 1:] > 0)
+    i, rows = np.where(rises, abs(grid[:-1]), np.inf).argmin(axis=1), np.arange(len(values))
+    a, b, found = values[rows, i], values[rows, i + 1], rises.any(axis=1)
+    inside = grid[i] + (grid[1] - grid[0]) * a / np.where(found, a - b, 1)
+    return np.where(found, inside, np.where(values.mean(axis=1) < 0, grid[-1], grid[0]))

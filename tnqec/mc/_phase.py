@@ -1,0 +1,169 @@
+"""`phase`: check what was asked, run it, and analyse it."""
+
+import os
+import secrets
+import warnings
+from typing import Any
+
+from tnqec._algebra.arrays import as_count
+from tnqec.mc._analysis import ESTIMATORS, available, in_rate, in_temperature, meeting
+from tnqec.mc._arguments import as_ladder, for_each_size, on_line, scan_ladder
+from tnqec.mc._checkpoints import Checkpoints
+from tnqec.mc._collector import Task, collect
+from tnqec.mc._crossings import CROSSINGS
+from tnqec.mc._diagram import Diagram
+from tnqec.mc._ensemble import planned
+from tnqec.mc._equal_area import EQUAL_AREA, applies, branch_task, equal_area
+from tnqec.mc._model import Model
+from tnqec.mc._run import Run
+from tnqec.mc._schedule import steps_for
+from tnqec.mc._transition import Transition
+from tnqec.thresholds._arguments import as_sizes, as_values
+from tnqec.thresholds._execution import open_pool
+
+
+def phase(
+    model: Any,
+    *,
+    sizes: Any = None,
+    p: Any = 0.0,
+    temperatures: Any = None,
+    nishimori: bool = False,
+    measurement_error: Any = None,
+    samples: Any = 128,
+    sweeps: Any = 10_000,
+    rungs: int | None = None,
+    hottest: float | None = None,
+    kernel: str = "auto",
+    estimator: str = "auto",
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Diagram:
+    """Find a spin model's critical temperature or its threshold, by parallel tempering.
+
+    Args:
+        model: A name, such as "rbim" or "rpgm:rank=2:dimensions=4"; a Problem or a Hamiltonian; a
+            dict of them by size; or a function of the size, or of (size, p), that gives one.
+        sizes, p: Lists, or texts such as "8,16,32" and "0.1:0.12:5".
+        temperatures: A list, or "a:b:n", is used as it is. Exactly two are the ends of a ladder
+            that tunes itself. One, with several rates, is a scan in the rate.
+        nishimori: Scan the rates along the Nishimori line instead.
+        measurement_error: For rpgm and tricolored: a number, "0.5p" or a function. By default p.
+        samples: Of the disorder. They are rounded up to whole packs of 128, or of 16 on the general
+            kernel, and each runs from a planted and from a random start.
+        sweeps: The last half is measured. Like `samples`, it may list a number for each size.
+        rungs: How many temperatures a tuned ladder has. In a scan, 1 switches tempering off.
+        hottest: The top of a scan's ladder. By default it is 1.7 times the temperature read.
+        kernel: "multispin", "general", or "auto" for the first wherever it can run.
+        estimator: The one to quote. By default, the crossing of ξ/L if the model has it.
+        seed: Fixes the results on any workers. By default it is that of `out`, or else drawn.
+        out: A folder for checkpoints. The same call resumes from it.
+        workers, scheduler, executor, progress: As for `threshold`.
+    """
+    source, rates = Model(model, measurement_error), as_values(p, "p")
+    sizes = source.checked_sizes(None if sizes is None else as_sizes(sizes))
+    if bool(nishimori) == (temperatures is not None):
+        raise ValueError(
+            "Give either temperatures, such as '2:3', or nishimori to follow that line."
+        )
+    ladder = None if nishimori else as_ladder(temperatures, None if rungs == 1 else rungs)
+    is_scan = ladder is None or len(ladder.temperatures) == 1
+    if not is_scan and (hottest is not None or rungs == 1):
+        raise ValueError("hottest and rungs=1 are for scans, at one temperature or with nishimori.")
+    if estimator not in (
+        choices := ("auto", *(CROSSINGS if is_scan else (*ESTIMATORS, EQUAL_AREA)))
+    ):
+        raise ValueError(
+            f"The estimator cannot be {estimator!r} here. Use one of {', '.join(choices)}."
+        )
+    samples, sweeps = (
+        for_each_size(samples, sizes, "samples"),
+        for_each_size(sweeps, sizes, "sweeps"),
+    )
+    systems = {(rate, size): source.system(size, rate) for rate in rates for size in sizes}
+
+    files = Checkpoints(out)
+    stored = files.settings()
+    if seed is None:
+        seed = stored["seed"] if stored else secrets.randbits(32)
+    settings = source.settings | {"kernel": kernel, "seed": as_count(seed, "seed")}
+    if stored:
+        files.require(stored, settings)
+    tasks, path = [], {}
+    for (rate, size), system in systems.items():
+        request, plan = ladder, planned(system, kernel)
+        if request is None or is_scan:
+            path[rate] = request.temperatures[0] if request else on_line(system, rate)
+            request = scan_ladder(path[rate], hottest, rungs)
+        work = -(-samples[size] // plan.samples), steps_for(sweeps[size])
+        probes = source.probes(size, system)
+        tasks.append(Task(size, rate, system, probes, plan, request, *work, settings))
+    with open_pool(workers, scheduler, executor) as pool:
+        collect(tasks, files, pool, progress)
+        runs, stuck = [Run(task) for task in tasks], []
+        if not is_scan:
+            stuck = [t for t, run in zip(tasks, runs, strict=True) if applies(t.system, run)]
+        branches = [branch_task(t) for t in tasks if any(t.p == other.p for other in stuck)]
+        collect(branches, files, pool, progress)
+
+    if is_scan:
+        diagram = _scanned(runs, estimator, path, bool(nishimori), settings)
+    else:
+        diagram = _mapped(runs, branches, estimator, settings)
+    if not diagram.equilibrated:
+        warnings.warn(
+            "Some runs that the result rests on have not equilibrated, so it may be off by more "
+            "than its error. Repeat the call with twice the sweeps; with out, it carries on.",
+            stacklevel=2,
+        )
+    return diagram
+
+
+def _scanned(
+    runs: list[Run],
+    estimator: str,
+    path: dict[float, float],
+    on_line: bool,
+    settings: dict[str, Any],
+) -> Diagram:
+    usable = [name for name in available(runs) if name in CROSSINGS]
+    name = (usable or CROSSINGS)[0] if estimator == "auto" else estimator
+    found = in_rate(runs, path, name) if name in usable else _lacking(name, usable)
+    return Diagram(
+        settings=settings, runs=(*runs,), critical_rate=found, _path=path, _on_line=on_line
+    )
+
+
+def _mapped(
+    runs: list[Run], branches: list[Task], estimator: str, settings: dict[str, Any]
+) -> Diagram:
+    transitions, boundary, critical = {}, {}, None
+    for p in sorted({run.p for run in runs}):
+        found = transitions[p] = in_temperature([run for run in runs if run.p == p])
+        name = next(iter(found)) if estimator == "auto" else estimator
+        if own := [task for task in branches if task.p == p]:
+            found[EQUAL_AREA] = equal_area(own)
+            if estimator == "auto" and found[EQUAL_AREA].reason is None:
+                name = EQUAL_AREA
+        boundary[p] = found.get(name) or _lacking(name, list(found))
+    if len(boundary) > 1:
+        usable = [name for name in available(runs) if name in CROSSINGS]
+        critical = meeting(
+            runs, boundary, estimator if estimator in usable else next(iter(usable), None)
+        )
+    return Diagram(
+        settings=settings,
+        runs=(*runs,),
+        transitions=transitions,
+        boundary=boundary,
+        critical_rate=critical,
+    )
+
+
+def _lacking(name: str, usable: list[str]) -> Transition:
+    remedy = f"use {' or '.join(usable)}" if usable else "scan the temperature instead"
+    return Transition(estimator=name, reason=f"these runs do not allow {name}; {remedy}")

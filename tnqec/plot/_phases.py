@@ -1,0 +1,175 @@
+"""Plot Monte Carlo studies: crossings, histograms and the phase diagram."""
+
+from typing import Any
+
+import numpy as np
+
+from tnqec.mc import Diagram, Run, Transition
+from tnqec.mc._crossings import CROSSINGS, interpolated
+from tnqec.plot._canvas import BLUE, INK, RED
+from tnqec.plot._thresholds import _axes, _bracketed, _style
+
+_LABELS = {"correlation_length": r"$\xi / L$", "glass_correlation_length": r"Glass $\xi / L$"}
+_DOUBT = " (not equilibrated)"
+MAX_RATIO = 3.0
+"""ξ/L is drawn up to this. Beyond it lies the ordered phase, where it has no bound."""
+
+
+def crossing(
+    diagram: Diagram, observable: str | None = None, *, p: float | None = None, ax: Any = None
+) -> Any:
+    """An observable for each size, with one standard error, and the transition.
+
+    By default it is the quoted estimator's, at the lowest rate. A scan is drawn against the rate.
+    Points that have not equilibrated are open.
+    """
+    ax, name = _axes(ax), observable or _observable(_checked(diagram))
+    if diagram._path:
+        found, runs, symbol = diagram.critical_rate, diagram.runs, "p_c"
+    else:
+        p = _rate(diagram, p)
+        found, runs, symbol = diagram.boundary[p], tuple(r for r in diagram.runs if r.p == p), "T_c"
+    able = {run.size for run in runs if name in run.observables} or {runs[-1].size}
+    for i, size in enumerate(sorted(able)):
+        own = [run for run in runs if run.size == size]
+        if diagram._path:
+            x, (y, error, settled) = (
+                np.array([run.p for run in own]),
+                np.array([run[name] for run in own])[:, :, 0].T,
+            )
+        else:
+            x, (y, error, settled) = own[0].temperatures, np.array(own[0][name])
+        shown = (error < np.inf) & ((y < MAX_RATIO) | ("correlation_length" not in name))
+        ax.errorbar(x[shown], y[shown], error[shown], label=f"$L = {size}$", **_style(i))
+        if (open_ := shown & (settled == 0)).any():
+            marks = {key: _style(i)[key] for key in ("color", "marker", "ms")}
+            ax.plot(x[open_], y[open_], ls="", mfc="white", zorder=3, **marks)
+    assert found is not None
+    if found.value is not None and found.error is not None:
+        ax.axvspan(
+            found.value - found.error, found.value + found.error, color=INK, alpha=0.12, lw=0
+        )
+        ax.axvline(found.value, color=INK, lw=0.8)
+    xlabel = "Error rate $p$" if diagram._path else "Temperature $T$"
+    ax.set(xlabel=xlabel, ylabel=_LABELS.get(name, name.replace("_", " ").capitalize()))
+    ax.legend(frameon=False, fontsize="small", title=_title(symbol, found), title_fontsize="small")
+    return ax
+
+
+def histogram(run: Run, temperature: float | None = None, *, ax: Any = None) -> Any:
+    """The distribution of the mean elementary loop, at the three rungs nearest to a temperature.
+
+    By default that is where the specific heat is largest.
+    """
+    if not isinstance(run, Run):
+        raise TypeError(f"Pass one of a diagram's runs, not a {type(run).__name__}.")
+    ax, (densities, edges) = _axes(ax), run.histogram()
+    if temperature is None:
+        temperature = run.temperatures[run["specific_heat"].value.argmax()]
+    rungs = np.sort(np.argsort(abs(run.temperatures - temperature))[:3])
+    first, last = np.flatnonzero(densities[rungs].any(axis=0))[[0, -1]]
+    for i, t in enumerate(rungs):
+        label = f"$T = {run.temperatures[t]:.4g}$" + _DOUBT * (not run.equilibrated[t])
+        ax.stairs(
+            densities[t, first : last + 1],
+            edges[first : last + 2],
+            label=label,
+            color=_style(i)["color"],
+        )
+    ax.set(xlabel="Mean elementary loop $w$", ylabel="Probability density")
+    ax.legend(frameon=False, fontsize="small", title=f"$L = {run.size}$, $p = {run.p:g}$")
+    return ax
+
+
+def phase_diagram(diagram: Diagram, *others: Diagram, ax: Any = None) -> Any:
+    """Tc against p, the Nishimori line and the threshold, from one or more studies of a model."""
+    ax, diagrams = _axes(ax), [_checked(each) for each in (diagram, *others)]
+    line = {run.p: t for each in diagrams for run in each.runs if (t := run.nishimori_temperature)}
+    rates, temperatures = np.array(sorted(line.items())).reshape(-1, 2).T
+    if len(line) > 1:
+        fine = np.linspace(rates[0], rates[-1], 100)
+        ax.plot(
+            fine,
+            interpolated(rates, temperatures[None], fine)[0],
+            color=INK,
+            lw=0.8,
+            label="Nishimori line",
+        )
+    points = sorted(
+        ((p, tc) for each in diagrams for p, tc in each.boundary.items() if tc.value),
+        key=lambda point: point[0],
+    )
+    for settled in {tc.equilibrated for _, tc in points}:
+        own = [(p, tc.value, tc.error) for p, tc in points if tc.equilibrated == settled]
+        style = _style(0) | {"ls": "", "mfc": BLUE if settled else "white"}
+        ax.errorbar(*zip(*own, strict=True), label="$T_c$" + _DOUBT * (not settled), **style)
+    path = [(p, tc.value) for p, tc in points]
+    for each in diagrams:
+        if (found := each.critical_rate) and found.value:
+            scanned = [each._path[p] for p in sorted(each._path)]
+            at = np.interp(
+                found.value, *((sorted(each._path), scanned) if scanned else (rates, temperatures))
+            )
+            ax.errorbar(
+                found.value,
+                at,
+                xerr=found.error,
+                marker="*",
+                ms=9,
+                color=RED,
+                ls="",
+                label=_title("p_c", found),
+            )
+            path.append((found.value, at))
+    ax.plot(
+        *np.array(sorted(path, key=lambda point: -(point[1] or 0))).reshape(-1, 2).T,
+        color=BLUE,
+        lw=0.8,
+        ls=":",
+    )
+    ax.set(xlabel="Error rate $p$", ylabel="Temperature $T$")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def draw_panels(diagram: Diagram, figure: Any) -> None:
+    """Fill an empty figure with those of the three that the study has."""
+    largest = max(diagram.runs, key=lambda run: (run.size, -run.p))
+    panels = [lambda ax: crossing(diagram, ax=ax)]
+    if "loop" in largest.observables:
+        panels.append(lambda ax: histogram(largest, diagram.tc, ax=ax))
+    if len({run.p for run in diagram.runs}) > 1:
+        panels.append(lambda ax: phase_diagram(diagram, ax=ax))
+    figure.set(size_inches=(5 * len(panels), 4), layout_engine="constrained")
+    for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        panel(ax)
+
+
+def _checked(diagram: Diagram) -> Diagram:
+    if not isinstance(diagram, Diagram):
+        raise TypeError(f"Pass what tnqec.phase returns, not a {type(diagram).__name__}.")
+    return diagram
+
+
+def _observable(diagram: Diagram) -> str:
+    name = diagram.estimator
+    usable = name in (*CROSSINGS, "skewness") and name in diagram.runs[-1].observables
+    return name if usable else "energy" if name == "equal_area" else "specific_heat"
+
+
+def _rate(diagram: Diagram, p: float | None) -> float:
+    rates = sorted(diagram.transitions)
+    close = rates if p is None else [rate for rate in rates if np.isclose(rate, p)]
+    if not close:
+        raise ValueError(f"The study has no rate {p}. Use one of {rates}.")
+    return close[0]
+
+
+def _title(symbol: str, found: Transition) -> str:
+    text = (
+        f"${symbol} = {_bracketed(found.value, found.error or 1e-9)}$"
+        if found.value
+        else "No transition found"
+    )
+    return text + _DOUBT * (not found.equilibrated)
