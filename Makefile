@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := pytest -q --numprocesses 2 --dist loadfile
 
-.PHONY: demo test benchmarks
+.PHONY: demo test test-lowest benchmarks dist
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -10,7 +13,16 @@ test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses 2 --dist loadfile
+	$(ONE_THREAD) $(BIN)/$(PYTEST) $(TESTS)
+
+# Its own kernel cache, because two versions of numba overwrite each other's. The oldest
+# matplotlib calls pyparsing by names that are now deprecated.
+test-lowest: $(LOWEST)/installed
+	$(ONE_THREAD) NUMBA_CACHE_DIR=$(CURDIR)/$(LOWEST)/kernels $(LOWEST)/bin/$(PYTEST) \
+		-W ignore::pyparsing.warnings.PyparsingDeprecationWarning $(TESTS)
+
+dist: .venv/installed-dev
+	$(BIN)/python -m build
 
 benchmarks: .venv/installed-benchmarks
 	$(BIN)/python -m benchmarks
@@ -22,4 +34,10 @@ benchmarks: .venv/installed-benchmarks
 
 .venv/installed-%: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(LOWEST)/installed: pyproject.toml .ci/floors.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/floors.py > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/floors.txt --editable ".[dev]"
 	touch $@
