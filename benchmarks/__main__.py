@@ -3,5 +3,5 @@
 import subprocess
 import sys
 
-for name in ("exact", "mps", "circuits", "studies"):
+for name in ("exact", "mps", "circuits", "priors", "growth", "studies", "monte_carlo"):
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -7,7 +7,7 @@ run_phases(
     "four_body",
     clean=(
         "8.77(2)",
-        {"temperatures": "8.4:9.2:4", "sizes": "4,6,8", "samples": 128, "sweeps": 512},
+        {"temperatures": "7.8:9:4", "sizes": "6,8,10", "samples": 128, "sweeps": 512},
         {"sizes": "2,4"},
     ),
     disordered=(

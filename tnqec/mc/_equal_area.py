@@ -6,9 +6,11 @@ the transition. Each branch's free energy is then an integral of its energy, fro
     log Z(disordered) = N log d − ∫ E dβ, from β = 0
     log Z(ordered) = log g − βE₀ + ∫ (E − E₀) dβ, up to β = ∞, for g ground states of energy E₀
 
-The transition is where the two are equal.
+The transition is where the two are equal. Only the part of log g that grows with N is kept, which
+removes the shift of order 1/N that a finite system has.
 """
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +21,6 @@ from tnqec._algebra.elimination import eliminate
 from tnqec.mc._collector import Task
 from tnqec.mc._jobs import Request
 from tnqec.mc._locating import NotFound, rising_zero, spread
-from tnqec.mc._peaks import limit
 from tnqec.mc._probes import Probes
 from tnqec.mc._run import Run
 from tnqec.mc._system import System
@@ -27,12 +28,14 @@ from tnqec.mc._transition import Transition
 from tnqec.thresholds._point import Estimate
 
 EQUAL_AREA = "equal_area"
-RUNGS, STEPS = 24, 128
+RUNGS, STEPS = 32, 64
+MARGIN = 1.1
+"""How far the range is widened. One chosen from where a phase gives way can miss the transition."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 DISTINCT = 4.0
 """Two branches are two phases if their energies differ by this many thermal deviations."""
-MIXED = 0.005
+MIXED = 0.02
 """A branch is pure if its samples' energies vary by less than this share of the gap's square."""
 
 
@@ -47,7 +50,7 @@ def applies(system: System, run: Run) -> bool:
 
 def branch_task(task: Task) -> Task:
     """The range of the task's ladder, and quadrature nodes from its ends to 0 and to ∞."""
-    low, high = task.request.temperatures[0], task.request.temperatures[-1]
+    low, high = task.request.temperatures[0] / MARGIN, task.request.temperatures[-1] * MARGIN
     ladder = np.r_[low * _NODES, 1 / np.linspace(1 / low, 1 / high, RUNGS), high / _NODES[::-1]]
     request = Request(tuple(float(f"{t:.12g}") for t in ladder), swapping=False)
     work = {"packs": 1, "steps": STEPS, "ladder": None, "purpose": ",branches"}
@@ -55,20 +58,23 @@ def branch_task(task: Task) -> Task:
 
 
 def equal_area(tasks: list[Task]) -> Transition:
-    """From finished branch tasks in order of size, extrapolated in 1/N."""
-    found, earlier = {}, {}
+    """From finished branch tasks in order of size: the mean over those that stay pure."""
+    if len(tasks) < 2:
+        return Transition(estimator=EQUAL_AREA, reason="it needs two sizes; add another")
+    spins = [task.system.num_spins for task in tasks[-2:]]
+    logs = [eliminate(t.system.couplings, t.system.dimension).log_kernel_size for t in tasks[-2:]]
+    degeneracy, found, earlier = np.diff(logs)[0] / np.diff(spins)[0], {}, {}
     for task in tasks:
         run = Run(task)
-        try:
-            found[run], earlier[run] = (_meeting(task.system, run, bin) for bin in (-1, -2))
-        except NotFound:
-            continue
-    if len(found) < 2:
-        reason = "fewer than two sizes keep both phases pure where their free energies meet"
+        with contextlib.suppress(NotFound):
+            found[run], earlier[run] = (_meeting(task.system, degeneracy, run, b) for b in (-1, -2))
+    if not found:
+        reason = "no size keeps both phases pure where their free energies meet; add a larger one"
         return Transition(estimator=EQUAL_AREA, reason=reason)
-    spins, places = np.array([run.num_spins for run in found], float), np.array([*found.values()])
-    value, change = (limit(spins, x, np.ones(1)) for x in (places, places - [*earlier.values()]))
-    drift = limit(spins[1:], places[1:], np.ones(1)) - value if len(found) > 2 else None
+    places = np.array([*found.values()])
+    weights = np.array([spread(own) for own in places]) ** -2
+    value, change = (np.average(x, 0, weights) for x in (places, places - [*earlier.values()]))
+    drift = np.average(places[1:], 0, weights[1:]) - value if len(found) > 1 else None
     return Transition(
         estimator=EQUAL_AREA,
         value=float(value[0]),
@@ -80,7 +86,7 @@ def equal_area(tasks: list[Task]) -> Transition:
     )
 
 
-def _meeting(system: System, run: Run, bin: int) -> Floats:
+def _meeting(system: System, degeneracy: float, run: Run, bin: int) -> Floats:
     n, count = run.num_spins, len(_NODES)
     ordered, disordered = (
         n * run._resampled("energy", start, bin) for start in ("planted", "random")
@@ -88,7 +94,7 @@ def _meeting(system: System, run: Run, bin: int) -> Floats:
     cold, middle, hot = slice(count), slice(count, -count), slice(-count, None)
     t, ground = run.temperatures, -system.factors.log_tables[system.factors.table_starts[:-1]].sum()
     beta = 1 / t[middle]
-    log_ordered = eliminate(system.couplings, system.dimension).log_kernel_size - beta[0] * ground
+    log_ordered = n * degeneracy - beta[0] * ground
     log_ordered += (ordered[:, cold] - ground) / t[cold] ** 2 @ _WEIGHTS / beta[0]
     log_disordered = n * np.log(system.dimension) - beta[-1] * disordered[:, hot] @ _WEIGHTS
     up, down = (cumulative_trapezoid(e[:, middle], beta, initial=0) for e in (ordered, disordered))
