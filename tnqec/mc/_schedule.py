@@ -3,7 +3,7 @@
 from tnqec.mc._tempering import STEP
 
 BINS = 3
-MIN_STEPS, MAX_MEASUREMENTS = 64, 512
+MIN_STEPS = 64
 
 
 def steps_for(sweeps: int) -> int:
@@ -19,9 +19,12 @@ def bin_of(step: int, steps: int) -> int:
 
 
 def stride(bin: int, steps: int) -> int:
-    """Steps between measurements, each of which costs one or two."""
+    """Steps between measurements, each of which costs one or two.
+
+    Checkpoints hold sums over these, so a change here needs a new format. Histograms count to 2¹⁶.
+    """
     length = steps // 8 << bin
-    return max(min(length // 32, 4), length // MAX_MEASUREMENTS, 1)
+    return max(1, min(length // 32, 4), min(length // 512, 16), length // 16384)
 
 
 def is_measured(step: int, steps: int) -> bool:
