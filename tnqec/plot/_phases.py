@@ -35,7 +35,7 @@ def crossing(
         if diagram._path:
             x, (y, error, settled) = (
                 np.array([run.p for run in own]),
-                np.array([run[name] for run in own])[:, :, 0].T,
+                np.array([np.array(run[name])[:, 0] for run in own]).T,
             )
         else:
             x, (y, error, settled) = own[0].temperatures, np.array(own[0][name])
