@@ -36,6 +36,14 @@ def test_a_file_cut_anywhere_resumes_to_the_same_counts(out):
         assert [row.shots for row in sinter.read_stats_from_csv_files(out)] == [7000, 7000]
 
 
+def test_a_torn_line_goes_even_if_nothing_is_left_to_sample(out):
+    run(out=out)
+    content = out.read_bytes()
+    out.write_bytes(content + content.splitlines()[-1][:60])
+    run(out=out)
+    assert out.read_bytes() == content
+
+
 def test_gaps_are_filled_and_shots_added_after_combining(out):
     run(out=out, shots=5000)
     header, _, *rest = out.read_text().splitlines(keepends=True)

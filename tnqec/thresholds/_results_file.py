@@ -100,6 +100,11 @@ class ResultsFile:
             raise
         self._appending, self._lead = True, ""
 
+    def mend(self) -> None:
+        """Drop a torn last line, which sinter cannot read, if no row was added in its place."""
+        if self.rows and not self._appending and self._stream.seek(0, os.SEEK_END) > self._whole:
+            self._stream.truncate(self._whole)
+
 
 @contextlib.contextmanager
 def open_results(path: Path | None) -> Iterator[ResultsFile]:

@@ -110,6 +110,7 @@ def threshold(
             points = points_of(
                 collector.collect(places or [(s, r) for s in sizes for r in rates], shots)
             )
+        file.mend()
     seconds = sum(searched.values()) + sum(point.seconds for point in points)
     known = {"decoder": design.decoder_name, "settings": design.settings, "seconds": seconds}
     return analysed(points, estimator, split_parity, **known)
