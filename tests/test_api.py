@@ -1,5 +1,6 @@
 """docs/api.md lists every public name and nothing else, so none becomes public by accident."""
 
+import ast
 import inspect
 import re
 import typing
@@ -27,7 +28,9 @@ def public_names(owner):
     if inspect.isclass(owner):
         names -= set(dir(tuple)) if issubclass(owner, tuple) else set()
         names |= set(typing.get_type_hints(owner))
-        names |= set(re.findall(r"self\.(\w+)(?:: [^=\n]+)? = ", inspect.getsource(owner)))
+        nodes = ast.walk(ast.parse(inspect.getsource(owner)))
+        stores = (n for n in nodes if isinstance(n, ast.Attribute) and isinstance(n.ctx, ast.Store))
+        names |= {node.attr for node in stores if getattr(node.value, "id", None) == "self"}
     return {name for name in names if not name.startswith("_")}
 
 
