@@ -100,8 +100,9 @@ def test_a_later_format_is_not_misread(tmp_path):
 
 
 def test_the_command_survives_a_kill_and_two_workers_agree_with_one(tmp_path, capsys):
-    flags = "phase --model rbim --sizes 4,8 --temperatures 2:2.6:5 --samples 1024 --sweeps 1024 --seed 1"
-    words = [*flags.split(), "--out", str(tmp_path / "run")]
+    study = {"sizes": "4,8", "temperatures": "2:2.6:5", "samples": 1024, "sweeps": 512, "seed": 1}
+    flags = [word for name, value in study.items() for word in (f"--{name}", str(value))]
+    words = ["phase", "--model", "rbim", *flags, "--out", str(tmp_path / "run")]
     code = "import sys; from tnqec._cli import main; main(sys.argv[1:])"
     with subprocess.Popen([sys.executable, "-c", code, *words, "--workers", "2"]) as child:
         while not list(tmp_path.glob("run/size=*pack*")) and child.poll() is None:
@@ -110,9 +111,7 @@ def test_the_command_survives_a_kill_and_two_workers_agree_with_one(tmp_path, ca
     assert 0 < len(list(tmp_path.glob("run/size=*pack*"))) < 16
     assert main([*words, "--workers", "1", "--json", "--plot", str(tmp_path / "run.png")]) == 0
     report = json.loads(capsys.readouterr().out)
-    fresh = tnqec.phase(
-        "rbim", sizes="4,8", temperatures="2:2.6:5", samples=1024, sweeps=1024, seed=1, workers=1
-    )
+    fresh = tnqec.phase("rbim", workers=1, **study)
     assert (report["tc"], report["tc_error"]) == (fresh.tc, fresh.tc_error)
     assert (report["estimator"], report["threshold"]) == ("correlation_length", None)
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")

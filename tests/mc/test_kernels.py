@@ -7,7 +7,7 @@ import tnqec
 from tnqec._algebra.arrays import all_digits
 from tnqec.mc._ensemble import first_spins, planned
 from tnqec.mc._model import Model
-from tnqec.mc._system import System
+from tnqec.mc._own import of_hamiltonian
 from tnqec.mc._words import empty_rows, packed, weighted_counts
 
 KERNELS = ["multispin", "general"]
@@ -151,7 +151,7 @@ def test_energies_track_the_spins_on_random_models(seed):
     hamiltonian = tnqec.Hamiltonian.from_terms(
         [(s, rng.normal(size=(d,) * len(s))) for s in supports], dimension=d
     )
-    system = System.of_hamiltonian(hamiltonian, 0)
+    system = of_hamiltonian(hamiltonian, 0)
     ensemble = planned(system, "general").start(
         system.errors(16, rng), first_spins(system, 1, 16, rng), np.ones(1)
     )

@@ -20,12 +20,15 @@ def available(runs: list[Run]) -> list[str]:
     return [name for name in ESTIMATORS if _NEEDS.get(name, name) in observables]
 
 
-def _able(runs: list[Run], name: str) -> list[Run]:
+def _compared(runs: list[Run], name: str) -> list[Run]:
     """A small size may lack an observable, or have another kind of order parameter."""
     kinds = [(run._geometry.rank, len(run._geometry.sublattice_sizes)) for run in runs]
     largest = kinds[np.argmax([run.size for run in runs])]
     alike = [r for r, kind in zip(runs, kinds, strict=True) if name in PEAKS or kind == largest]
-    return [run for run in alike if _NEEDS.get(name, name) in run.observables]
+    able = [run for run in alike if _NEEDS.get(name, name) in run.observables]
+    if len({run.size for run in able}) < min(2, len({run.size for run in runs})):
+        raise NotFound("the smaller sizes lack the largest one's observable; add a larger size")
+    return able
 
 
 def in_temperature(runs: list[Run]) -> dict[str, Transition]:
@@ -42,21 +45,24 @@ def in_temperature(runs: list[Run]) -> dict[str, Transition]:
         if name == "area_law":
             return area_law_onset(runs, start)
         estimate = crossing_in_temperature if name in CROSSINGS else extrapolated
-        return estimate(_able(runs, name), name, start)
+        return estimate(_compared(runs, name), name, start)
 
     return {name: estimated(name, partial(find, name), settled) for name in available(runs)}
 
 
 def in_rate(runs: list[Run], path: dict[float, float], name: str) -> Transition:
     """From runs in order of rate, each read at the path's temperature for its rate."""
-    runs = _able(runs, name)
-    temperatures = [path[run.p] for run in runs]
+
+    def find(start: str) -> Finding:
+        able = _compared(runs, name)
+        return crossing_in_rate(able, [path[run.p] for run in able], name, start)
 
     def settled(windows: Windows | None) -> bool:
         low, high = next(iter(windows.values())) if windows else (0, np.inf)
-        return all(_settled(run, path[run.p], path[run.p]) for run in runs if low <= run.p <= high)
+        used = [run for run in runs if low <= run.p <= high and run.size in (windows or [run.size])]
+        return all(_settled(run, path[run.p], path[run.p]) for run in used)
 
-    return estimated(name, partial(crossing_in_rate, runs, temperatures, name), settled)
+    return estimated(name, find, settled)
 
 
 def meeting(runs: list[Run], boundary: dict[float, Transition], crossing: str | None) -> Transition:

@@ -17,6 +17,8 @@ from tnqec.mc._system import System
 from tnqec.mc._tempering import EPOCH, Tempering, Traffic
 
 TIME_BLOCKS = 8
+MAX_EXPONENT = 150
+"""Beyond it, the square of a ratio's error would overflow."""
 
 
 class Chain(NamedTuple):
@@ -60,13 +62,22 @@ def run_chain(job: Chain) -> tuple[Floats, float]:
                 block = (step - start) * TIME_BLOCKS // (job.steps - start)
                 counts[block] += 1
                 for where, gain in zip(sides, gains, strict=True):
-                    halves[where][block] += np.exp(gain(ensemble) / (2 * job.temperatures[0]))
+                    halves[where][block] += _half_ratio(gain(ensemble), job.temperatures[0])
         for where in sides:
             halves[where] /= counts
         carried = ensemble.spins(slice(None))[..., :n]
         if j < len(job.links):
             errors[:, job.links[j]] = (errors[:, job.links[j]] + job.logical[job.links[j]]) % d
     return halves.reshape(*halves.shape[:3], 2, n), time.perf_counter() - began
+
+
+def _half_ratio(gain: Floats, temperature: float) -> Floats:
+    if abs(gain).max() > 2 * MAX_EXPONENT * temperature:
+        raise ValueError(
+            f"At T = {temperature:g} a bond's ratio is too far from 1 to be sampled. Raise the "
+            "temperature, or for T = 0, decode with beta=inf."
+        )
+    return np.exp(gain / (2 * temperature))
 
 
 def _gain(

@@ -88,6 +88,9 @@ def collect(tasks: list[Task], files: Checkpoints, pool: Pool, progress: bool | 
                 task.tally.add(number, pack)
             else:
                 left[task, number] = task.steps - (pack.done if pack else 0)
+    steps_left = dict.fromkeys(tasks, 0)
+    for (task, _), steps in left.items():
+        steps_left[task] += steps
     owners: dict[int, tuple[Task, int | None]] = {}
     queue = _Queue()
 
@@ -120,9 +123,11 @@ def collect(tasks: list[Task], files: Checkpoints, pool: Pool, progress: bool | 
                 queue.appendleft(job_for(task, number, answer))
             else:
                 task.tally.add(number, answer)
-            spent += task.cost() * (left[task, number] - task.steps + answer.done)
-            left[task, number] = task.steps - answer.done
-            bar.update(spent / (spent + sum(t.cost() * n for (t, _), n in left.items())) - bar.n)
+            made = left[task, number] - task.steps + answer.done
+            left[task, number] -= made
+            steps_left[task] -= made
+            spent += task.cost() * made
+            bar.update(spent / (spent + sum(t.cost() * n for t, n in steps_left.items())) - bar.n)
 
 
 def _resumed(task: Task, number: int, files: Checkpoints) -> Pack | None:

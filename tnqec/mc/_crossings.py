@@ -12,17 +12,21 @@ from tnqec.mc._run import Run
 from tnqec.mc._transition import Finding
 
 CROSSINGS = ("correlation_length", "binder", "glass_correlation_length")
+FROZEN = 1e4
+"""A larger ξ/L is that of a perfect order, and only rounding tells two sizes apart."""
 Curves = dict[int, tuple[Floats, Floats]]
 """By size: temperatures or rates, and the resampled observable there."""
 
 
 def crossing_in_temperature(runs: list[Run], name: str, start: str) -> Finding:
+    _require_symmetry(runs)
     curves = {run.size: (run.temperatures, bounded(run, name, start)) for run in runs}
     return _crossing(curves, "temperatures")
 
 
 def crossing_in_rate(runs: list[Run], temperatures: list[float], name: str, start: str) -> Finding:
     """Along a path on which each run is read at a temperature of its own."""
+    _require_symmetry(runs)
     points = defaultdict(list)
     for run, temperature in zip(runs, temperatures, strict=True):
         value = interpolated(run.temperatures, bounded(run, name, start), np.array([temperature]))
@@ -37,17 +41,28 @@ def crossing_in_rate(runs: list[Run], temperatures: list[float], name: str, star
 def bounded(run: Run, name: str, start: str) -> Floats:
     """ξ/L grows without limit in the ordered phase. ξ/(ξ + L) crosses at the same place."""
     values = np.nan_to_num(run._resampled(name, start))
-    return values if name == "binder" else values / (1 + values)
+    return values if name == "binder" else np.minimum(values / (1 + values), FROZEN / (1 + FROZEN))
 
 
 def interpolated(x: Floats, curves: Floats, at: Floats) -> Floats:
     return np.asarray(CubicSpline(x, curves, axis=1)(at)) if len(x) > 1 else curves
 
 
+def _require_symmetry(runs: list[Run]) -> None:
+    """In a field the curves can cross where nothing happens. One on the boundary does no harm."""
+    shares = {run.size: run._field_share for run in runs}
+    if len(shares) > 1 and 0 < shares[min(shares)] <= shares[max(shares)]:
+        raise NotFound(
+            "the spins are in a field, so a crossing would not mark one; see the specific heat"
+        )
+
+
 def _crossing(curves: Curves, axis: str) -> Finding:
     sizes = sorted(curves)
     if len(sizes) < 2:
-        raise NotFound("a single size has no crossing; add another")
+        raise NotFound("a single size has no crossing; add a larger one")
+    if len(curves[sizes[-1]][0]) < 2:
+        raise NotFound("one temperature at one rate has no crossing; give several of either")
     try:
         located = _common(curves, sizes)
     except NotFound:

@@ -4,7 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.special import logit
 
+from tnqec._algebra.arrays import Floats
 from tnqec.mc._run import Run
 from tnqec.mc._transition import Transition
 
@@ -120,11 +123,17 @@ class Diagram:
             return self._quoted[0].value, self._quoted[0].error
         if not self._on_line or self.threshold is None or self.threshold_error is None:
             return None, None
-        rates, line = np.array(sorted(self._path.items())).T
-        slope = np.interp(self.threshold, rates, np.gradient(line, rates))
-        return float(np.interp(self.threshold, rates, line)), float(
-            abs(slope) * self.threshold_error
-        )
+        step = 1e-6 * self.threshold
+        at, next_to = along(self._path, self.threshold + np.array([0, step]))
+        return float(at), float(abs(next_to - at) / step * self.threshold_error)
+
+
+def along(path: dict[float, float], rates: Floats) -> Floats:
+    """The temperature at other rates. On a Nishimori line, 1/T is linear in log p/(1 − p)."""
+    known, temperatures = np.array(sorted(path.items())).T
+    if np.ptp(temperatures) == 0:
+        return np.full(np.shape(rates), temperatures[0])
+    return np.asarray(1 / make_interp_spline(logit(known), 1 / temperatures, 1)(logit(rates)))
 
 
 def _row(*cells: object) -> str:

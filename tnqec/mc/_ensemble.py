@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._algebra.limits import require_within
 from tnqec.mc._general import General, Tables
 from tnqec.mc._multispin import Multispin
 from tnqec.mc._probes import Probes
@@ -14,6 +15,7 @@ from tnqec.mc._system import System
 from tnqec.mc._terms import Terms, Unpackable
 
 KERNELS = ("auto", "multispin", "general")
+MAX_PACK_MIB = 4096
 
 
 class Ensemble(Protocol):
@@ -55,6 +57,14 @@ def planned(system: System, name: str) -> Kernel:
             if name == "multispin":
                 raise
     return Kernel("general", General.SAMPLES, partial(General, system, Tables.of(system)))
+
+
+def require_room(system: System, kernel: Kernel, rungs: int) -> None:
+    """A pack has up to three copies of its spins, a byte each, and the kernel's factors."""
+    factors = len(system.factors) * (32 if kernel.name == "multispin" else 8 * kernel.samples)
+    size = rungs * (6 * kernel.samples * system.num_spins + factors) >> 20
+    owner = f"A pack of {system.num_spins:,} spins at {rungs} temperatures"
+    require_within(size, MAX_PACK_MIB, owner, "MiB", "Use a smaller size, or fewer rungs.")
 
 
 def first_spins(system: System, rungs: int, samples: int, rng: np.random.Generator) -> Digits:

@@ -59,9 +59,9 @@ def branch_task(task: Task) -> Task:
 
 def equal_area(tasks: list[Task]) -> Transition:
     """From finished branch tasks in order of size: the mean over those that stay pure."""
-    if len(tasks) < 2:
-        return Transition(estimator=EQUAL_AREA, reason="it needs two sizes; add another")
     spins = [task.system.num_spins for task in tasks[-2:]]
+    if len(set(spins)) < 2:
+        return Transition(estimator=EQUAL_AREA, reason="it needs two sizes; add another")
     logs = [eliminate(t.system.couplings, t.system.dimension).log_kernel_size for t in tasks[-2:]]
     degeneracy, found, earlier = np.diff(logs)[0] / np.diff(spins)[0], {}, {}
     for task in tasks:

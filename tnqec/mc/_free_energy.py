@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import softmax
 
 from tnqec._algebra.arrays import Digits, Floats, as_count
-from tnqec.mc._arguments import as_ladder, on_line, scan_ladder
+from tnqec._algebra.limits import require_within
+from tnqec.mc._arguments import as_amount, as_ladder, on_line, scan_ladder
 from tnqec.mc._bond_chain import TIME_BLOCKS, Chain, run_chain
 from tnqec.mc._ensemble import planned
 from tnqec.mc._jobs import Ladder, Pilot, drawn, generator, run_job
@@ -21,6 +22,9 @@ from tnqec.mc._schedule import steps_for
 from tnqec.thresholds._arguments import as_values
 from tnqec.thresholds._execution import open_pool
 from tnqec.thresholds._point import Estimate
+
+MAX_ERROR_ENTRIES = 2**30
+TIE = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -39,7 +43,7 @@ class Costs:
     cost_error: Floats
     """The thermal standard error of each."""
     failure: Estimate
-    """The share of samples in which some logical has a negative cost."""
+    """The share of samples in which some logical has a negative cost. A tie is a guess."""
     posterior_failure: Estimate | None
     """The same with less variance, as the mean of 1 − max posterior. Only on the Nishimori line,
     and with all classes."""
@@ -95,12 +99,11 @@ def free_energy_cost(
     logicals, plan = logicals_of(system), planned(system, kernel)
     assert system.definition is not None
     cold = given.temperatures[0] if given else on_line(system, rates[0])
-    request, steps = (
-        scan_ladder(cold, hottest, rungs),
-        steps_for(as_count(sweeps, "sweeps", minimum=1)),
-    )
+    request, steps = scan_ladder(cold, hottest, rungs), steps_for(as_amount(sweeps, "sweeps"))
     seed = secrets.randbits(32) if seed is None else as_count(seed, "seed")
-    packs = -(-as_count(samples, "samples", minimum=1) // plan.samples)
+    packs = -(-as_amount(samples, "samples") // plan.samples)
+    entries, remedy = samples * system.factors.num_variables, "Use fewer samples in each call."
+    require_within(entries, MAX_ERROR_ENTRIES, "The array of errors", "entries", remedy)
     errors = drawn(system, packs * plan.samples, generator(seed, "errors"))
     recipe = pickle.dumps((system.bare(), Probes.of(0, [], None), plan.name))
     links = [chain(system.definition, logical) for logical in logicals.errors]
@@ -129,7 +132,9 @@ def free_energy_cost(
         )
     best = softmax(np.pad(-cost / cold, [(0, 0), (1, 0)]), axis=1).max(axis=1)
     exact_model = logicals.complete and np.isclose(cold, system.nishimori or 0)
-    failed = cost.min(axis=1) < 0
+    # Among classes that tie with the true one, a decoder can only guess.
+    ties = (abs(cost) <= TIE * cold).sum(axis=1)
+    failed = np.where(cost.min(axis=1) < -TIE * cold, 1, ties / (ties + 1))
     eased = (failed.sum() + 0.5) / (len(failed) + 1)  # No failures does not mean no doubt.
     return Costs(
         temperature=cold, errors=errors, classes=logicals.classes, logicals=logicals.errors,
@@ -148,7 +153,7 @@ def _costs(halves: Floats, steps: int) -> Floats:
 
     blocks = 2 * TIME_BLOCKS
     flat = halves.reshape(*halves.shape[:2], blocks, -1)
-    dropped = total((flat.sum(axis=2, keepdims=True) - flat) / (blocks - 1))
+    dropped = total((1 - np.eye(blocks)) @ flat / (blocks - 1))
     # A bond that never changed shows no scatter, yet one more measurement could have caught it.
     means = flat.mean(axis=2)
     unseen = np.maximum(means, 1 / means).max(axis=(0, 1)) ** 2 / min(steps, 512)

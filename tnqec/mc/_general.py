@@ -58,7 +58,11 @@ class General:
         self._counter = counter(rng)
 
     def sweep(self, sweeps: int) -> None:
-        _sweep(*self._tables, self._spins, self._entries, self._betas, sweeps, self._counter)
+        # A large model returns to Python between temperatures, where Ctrl-C is heard.
+        rungs = max(1, 20_000 // self._spins.shape[-1])
+        for t in range(0, len(self._betas), rungs):
+            state = (array[t : t + rungs] for array in (self._spins, self._entries, self._betas))
+            _sweep(*self._tables, *state, sweeps, self._counter)
 
     def energies(self) -> Floats:
         tables = self._tables

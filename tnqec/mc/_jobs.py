@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Floats, Indices
-from tnqec.mc._ensemble import Kernel, first_spins, planned
+from tnqec.mc._ensemble import Kernel, first_spins, planned, require_room
 from tnqec.mc._moments import (
     HISTOGRAM_BINS,
     add_moments,
@@ -113,9 +113,11 @@ def prepared(recipe: bytes) -> tuple[System, Probes, Kernel]:
 def _pilot(job: Pilot) -> Ladder:
     (system, probes, kernel), request = prepared(job.recipe), job.request
     began, rng = time.perf_counter(), generator(*job.stream, "pilot")
-    ladder, errors = np.array(request.temperatures), drawn(system, kernel.samples, rng)
+    ladder = np.array(request.temperatures)
     if request.tuned:
         ladder = np.geomspace(ladder[0], ladder[-1], request.rungs or 12)
+    require_room(system, kernel, len(ladder))
+    errors = drawn(system, kernel.samples, rng)
     spins, w = first_spins(system, len(ladder), kernel.samples, rng), [np.zeros(0)]
     steps = 4 * int(np.clip(job.steps // 256, 8, 256))
     for _ in range(PILOT_ROUNDS if request.tuned else 1):
@@ -132,6 +134,7 @@ def _pilot(job: Pilot) -> Ladder:
         if request.tuned:
             rates, old = traffic.swaps / (steps // 4 * 2 * kernel.samples), ladder
             ladder = evened(old, rates, request.rungs, rate=request.swap_rate, least=request.least)
+            require_room(system, kernel, len(ladder))
             spins = ensemble.spins(slice(None))[abs(ladder[:, None] - old).argmin(axis=1)]
     seen = np.concatenate(w)
     edges = histogram_edges(seen.min(), seen.max(), probes.elementary) if len(seen) else seen

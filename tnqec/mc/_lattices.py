@@ -1,11 +1,13 @@
 """The code behind the rank-r gauge theory in d dimensions (Wang, Harrington and Preskill, II C)."""
 
 from itertools import combinations
+from math import comb
 
+from tnqec._algebra.limits import MAX_TERMS, require_within
 from tnqec.codes import Code
 from tnqec.codes._cubic import _cells, _moved
 from tnqec.codes._lattice import Lattice, Point, Support, grid, ones
-from tnqec.codes._sizes import as_size
+from tnqec.codes._sizes import as_size, require_qubits
 
 
 def hypercubic(size: int, dimensions: int, rank: int) -> Code:
@@ -14,6 +16,9 @@ def hypercubic(size: int, dimensions: int, rank: int) -> Code:
     Points are in half steps, so that a cell extends along the axes on which its centre is odd.
     """
     period = 2 * as_size(size, "size", first=3)
+    remedy = "Use a smaller size, or fewer dimensions."
+    require_within(period ** min(dimensions, 64), MAX_TERMS, "The lattice", "cells", remedy)
+    require_qubits(comb(dimensions, rank + 1) * size**dimensions)
     points, axes = grid(*[range(period)] * dimensions), range(dimensions)
     qubits = _cells(points, rank + 1)
 

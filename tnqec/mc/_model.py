@@ -16,6 +16,7 @@ from tnqec._problem.problem import Problem
 from tnqec._spins.hamiltonian import Hamiltonian
 from tnqec._studies.specifications import _parsed
 from tnqec.mc._catalogue import MODELS, rbim
+from tnqec.mc._own import of_hamiltonian
 from tnqec.mc._probes import Probes
 from tnqec.mc._sublattices import sublattices
 from tnqec.mc._system import System
@@ -67,7 +68,7 @@ class Model:
     def _own(self, size: int, p: float) -> System:
         built = self._build(size, p)
         if isinstance(built, Hamiltonian):
-            return System.of_hamiltonian(built, 0 if self._own_rate else p)
+            return of_hamiltonian(built, 0 if self._own_rate else p)
         if not isinstance(built, Problem):
             raise TypeError(f"model gave a {type(built).__name__}, not a Problem or a Hamiltonian.")
         if p and not self._own_rate:
@@ -100,13 +101,14 @@ class Model:
             self._sizes = sorted(as_count(size, "A key of model", minimum=1) for size in given)
         elif callable(given) or (isinstance(given, str) and ":" in given and "=" not in given):
             function, self._label = as_function(given, "model")
-            parameters = inspect.signature(function).parameters.values()
-            self._own_rate = sum(each.default is each.empty for each in parameters) > 1
+            self._own_rate = _takes_rate(function)
             self._build = function if self._own_rate else lambda size, _: function(size)
         else:
+            shown = repr(given) if isinstance(given, str) else f"of type {self._label}"
             raise ValueError(
-                f"Unknown model {given!r}. Use one of {', '.join(MODELS)}; a Problem or a "
-                "Hamiltonian; a dict of them by size; or a function, as in 'file.py:function'."
+                f"Unknown model {shown}. Use one of {', '.join(MODELS)}; a Problem, such as "
+                "Problem.from_circuit(circuit), or a Hamiltonian; a dict of them by size; or a "
+                "function, as in 'file.py:function'."
             )
 
     def _named(self, size: int, p: float) -> System:
@@ -146,6 +148,13 @@ class Model:
             assert system.layout is not None
             return supports, cubic_loops(system.layout.coordinates, size, rank) if size > 2 else []
         return supports, []
+
+
+def _takes_rate(function: Callable[..., Any]) -> bool:
+    """Whether it has a second positional parameter that is required, or is named p."""
+    parameters = inspect.signature(function).parameters.values()
+    second = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD][1:2]
+    return any(each.default is each.empty or each.name == "p" for each in second)
 
 
 def _centred(factors: Factors, scale: float) -> Factors:

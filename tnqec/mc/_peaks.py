@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from tnqec._algebra.arrays import Floats
-from tnqec.mc._locating import Located, NotFound, peak, rising_zero, spread
+from tnqec.mc._locating import SIGNIFICANT, Located, NotFound, peak, rising_zero, spread
 from tnqec.mc._run import Run
 from tnqec.mc._transition import Finding
 
@@ -28,13 +28,19 @@ def extrapolated(runs: list[Run], name: str, start: str) -> Finding:
     needed = 2 if first_order else 3
     if len(located) < needed or runs[-1] not in located:
         raise NotFound(reason or f"extrapolating needs {needed} sizes; add a larger one")
+    # With disorder, the skewness can mark a transition at which the specific heat stays finite.
+    if not first_order and (name == "specific_heat" or runs[-1]._clean):
+        _require_growth(*[*located][-2:])
     spins = np.array([run.num_spins for run in located], float)
     places = np.array([each.places for each in located.values()])
     exponents = np.ones(1) if first_order else EXPONENTS
     rest = limit(spins[1:], places[1:], exponents) if len(located) > needed else None
     by_size = {run.size: each.places for run, each in located.items()}
     windows = {run.size: each[1:] for run, each in located.items()}
-    return Finding(limit(spins, places, exponents), rest, by_size, windows)
+    found, t = limit(spins, places, exponents), runs[-1].temperatures
+    if not max(0, t[0] - np.ptp(t)) < found[0] < t[-1] + np.ptp(t):
+        raise NotFound("the sizes' values do not settle near these temperatures; add a larger size")
+    return Finding(found, rest, by_size, windows)
 
 
 def area_law_onset(runs: list[Run], start: str) -> Finding:
@@ -69,6 +75,17 @@ def limit(spins: Floats, places: Floats, exponents: Floats) -> Floats:
         limits.append(fit[0])
         misfits.append(((design @ fit - places * weights[:, None]) ** 2).sum(axis=0))
     return np.array(limits)[np.argmin(misfits, axis=0), np.arange(places.shape[1])]
+
+
+def _require_growth(small: Run, large: Run) -> None:
+    """Any model has a bump in its specific heat. It is taken for each factor, since the number of
+    those for each spin grows by itself when the boundaries are open."""
+    low, high = (
+        run._resampled("specific_heat").max(axis=1) * run.num_spins / run._num_factors
+        for run in (small, large)
+    )
+    if high[0] - low[0] <= SIGNIFICANT * spread(high - low):
+        raise NotFound("the specific heat's peak does not clearly grow with the size")
 
 
 def _heat_peak(run: Run, start: str) -> Located:

@@ -1,13 +1,15 @@
 """`phase`: check what was asked, run it, and analyse it."""
 
+import math
 import os
 import secrets
 import warnings
+from dataclasses import replace
 from typing import Any
 
 from tnqec._algebra.arrays import as_count
 from tnqec.mc._analysis import ESTIMATORS, available, in_rate, in_temperature, meeting
-from tnqec.mc._arguments import as_ladder, for_each_size, on_line, scan_ladder
+from tnqec.mc._arguments import as_amount, as_ladder, for_each_size, on_line, scan_ladder
 from tnqec.mc._checkpoints import Checkpoints
 from tnqec.mc._collector import Task, collect
 from tnqec.mc._crossings import CROSSINGS
@@ -15,6 +17,7 @@ from tnqec.mc._diagram import Diagram
 from tnqec.mc._ensemble import planned
 from tnqec.mc._equal_area import EQUAL_AREA, applies, branch_task, equal_area
 from tnqec.mc._model import Model
+from tnqec.mc._own import is_frustrated
 from tnqec.mc._run import Run
 from tnqec.mc._schedule import steps_for
 from tnqec.mc._transition import Transition
@@ -55,7 +58,8 @@ def phase(
         measurement_error: For rpgm and tricolored: a number, "0.5p" or a function. By default p.
         samples: Of the disorder. They are rounded up to whole packs of 128, or of 16 on the general
             kernel, and each runs from a planted and from a random start.
-        sweeps: The last half is measured. Like `samples`, it may list a number for each size.
+        sweeps: The last half is measured. Like `samples`, it may list a number for each size,
+            from the smallest up.
         rungs: How many temperatures a tuned ladder has. In a scan, 1 switches tempering off.
         hottest: The top of a scan's ladder. By default it is 1.7 times the temperature read.
         kernel: "multispin", "general", or "auto" for the first wherever it can run.
@@ -84,7 +88,16 @@ def phase(
         for_each_size(samples, sizes, "samples"),
         for_each_size(sweeps, sizes, "sweeps"),
     )
-    systems = {(rate, size): source.system(size, rate) for rate in rates for size in sizes}
+    as_amount(len(rates) * len(sizes), "runs")
+    # The largest comes first, so that one which is too large is refused at once.
+    systems = {(rate, size): source.system(size, rate) for rate in rates for size in sizes[::-1]}
+    if len(sizes) > 1 and any(map(is_frustrated, systems.values())):
+        warnings.warn(
+            "No state was found that satisfies all of the Hamiltonian's terms, so the uniform "
+            "magnetisation may miss its order; compare the glass_ observables. If you drew the "
+            "couplings at random, each size is one draw, and the errors omit the scatter of draws.",
+            stacklevel=2,
+        )
 
     files = Checkpoints(out)
     stored = files.settings()
@@ -94,10 +107,15 @@ def phase(
     if stored:
         files.require(stored, settings)
     tasks, path = [], {}
-    for (rate, size), system in systems.items():
+    for (rate, size), system in sorted(systems.items()):
         request, plan = ladder, planned(system, kernel)
         if request is None or is_scan:
-            path[rate] = request.temperatures[0] if request else on_line(system, rate)
+            cold = request.temperatures[0] if request else on_line(system, rate)
+            if not math.isclose(path.setdefault(rate, cold), cold):
+                raise ValueError(
+                    "The couplings, and so the Nishimori temperature, change with the size. Scale "
+                    "them alike, or give temperatures."
+                )
             request = scan_ladder(path[rate], hottest, rungs)
         work = -(-samples[size] // plan.samples), steps_for(sweeps[size])
         probes = source.probes(size, system)
@@ -132,7 +150,11 @@ def _scanned(
 ) -> Diagram:
     usable = [name for name in available(runs) if name in CROSSINGS]
     name = (usable or CROSSINGS)[0] if estimator == "auto" else estimator
-    found = in_rate(runs, path, name) if name in usable else _lacking(name, usable)
+    if name in usable:
+        found = in_rate(runs, path, name)
+    else:
+        settled = all(run.equilibrated[0] for run in runs)
+        found = replace(_lacking(name, usable), equilibrated=settled)
     return Diagram(
         settings=settings, runs=(*runs,), critical_rate=found, _path=path, _on_line=on_line
     )

@@ -11,6 +11,7 @@ from tnqec.mc._collector import Task
 from tnqec.mc._jobs import generator
 from tnqec.mc._moments import moment_names
 from tnqec.mc._observables import Geometry, formulas
+from tnqec.mc._own import field_share
 from tnqec.mc._schedule import BINS
 from tnqec.mc._tempering import STEP
 
@@ -44,6 +45,8 @@ class Run:
         self.round_trips = tally.trips / (2 * self.samples)
         """From the coldest rung to the hottest and back, in the average replica's ladder."""
         self._tally, self._edges, self._names = tally, task.ladder.edges, moment_names(probes)
+        self._field_share, self._num_factors = field_share(system), len(system.factors)
+        self._clean = system.noise is None
         self._geometry = Geometry(
             self.size, self.num_spins, probes.sublattice_sizes, probes.rank, system.dimension == 2
         )

@@ -44,6 +44,9 @@ def sublattices(system: System) -> tuple[int, list[Sublattice]]:
             kept = np.flatnonzero(sizes >= max(2, SMALLEST_SHARE * len(places)))
             for members in sorted((np.flatnonzero(kind.ravel() == k) for k in kept), key=min):
                 found.append(Sublattice(products[members], 2 * np.pi * places[members]))
+        if rank and found:  # At an open boundary, a few lines are alike by accident.
+            most = max(len(each.phases) for each in found)
+            found = [each for each in found if 2 * len(each.phases) > most]
         if found and (rank or 2 * sum(len(each.phases) for each in found) >= n):
             return rank, found
     return 0, []

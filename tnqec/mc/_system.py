@@ -1,7 +1,7 @@
 """A spin model with its disorder, as the kernels take it."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,9 +12,8 @@ from tnqec._algebra.arrays import Digits, Indices, places
 from tnqec._algebra.geometry import Layout
 from tnqec._factors.factors import Factors
 from tnqec._factors.sampler import ErrorSampler
-from tnqec._problem.definition import Definition, independent_bits
+from tnqec._problem.definition import Definition
 from tnqec._problem.problem import Problem
-from tnqec._spins.hamiltonian import Hamiltonian
 
 
 class Moves(NamedTuple):
@@ -48,28 +47,6 @@ class System:
         hamiltonian = problem.hamiltonian(error)
         spins = hamiltonian._couplings, hamiltonian._layout
         return cls(factors, *spins, factors, 1.0, problem._definition).checked()
-
-    @classmethod
-    def of_hamiltonian(cls, hamiltonian: Hamiltonian, p: float) -> "System":
-        """Each coupling changes sign with probability p."""
-        factors = hamiltonian._factors
-        system = cls(factors, hamiltonian._couplings, hamiltonian._layout).checked()
-        if not np.isfinite(hamiltonian.energy(np.zeros(system.num_spins, np.uint8))):
-            raise ValueError("The Hamiltonian forbids every state. Take a possible error's.")
-        if p == 0:
-            return system
-        if factors.dimension > 2 or (np.diff(factors.starts) != 1).any() or p > 0.5:
-            raise ValueError(
-                f"p = {p} would flip the signs of a Hamiltonian's couplings, which needs terms "
-                "(spins, J) on Ising spins, and p at most 0.5. For other disorder, give a Problem."
-            )
-        strengths = np.ptp(factors.log_tables.reshape(-1, 2), axis=1)
-        alike = p < 0.5 and np.allclose(strengths, strengths[0])
-        return replace(
-            system,
-            noise=independent_bits(np.tile([1 - p, p], (factors.num_variables, 1))),
-            nishimori=float(strengths[0] / np.log((1 - p) / p)) if alike else None,
-        )
 
     @property
     def dimension(self) -> int:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from tnqec.mc import Diagram, Run, Transition
-from tnqec.mc._crossings import CROSSINGS, interpolated
+from tnqec.mc._crossings import CROSSINGS
+from tnqec.mc._diagram import along
 from tnqec.plot._canvas import BLUE, INK, RED
 from tnqec.plot._thresholds import _axes, _bracketed, _style
 
@@ -23,20 +24,22 @@ def crossing(
     By default it is the quoted estimator's, at the lowest rate. A scan is drawn against the rate.
     Points that have not equilibrated are open.
     """
-    ax, name = _axes(ax), observable or _observable(_checked(diagram))
+    diagram = _checked(diagram)
+    name = observable or _observable(diagram)
     if diagram._path:
+        if p is not None:
+            raise ValueError("A scan is drawn against all its rates. Leave p out.")
         found, runs, symbol = diagram.critical_rate, diagram.runs, "p_c"
     else:
         p = _rate(diagram, p)
         found, runs, symbol = diagram.boundary[p], tuple(r for r in diagram.runs if r.p == p), "T_c"
     able = {run.size for run in runs if name in run.observables} or {runs[-1].size}
+    ax, doubtful = _axes(ax), False
     for i, size in enumerate(sorted(able)):
         own = [run for run in runs if run.size == size]
         if diagram._path:
-            x, (y, error, settled) = (
-                np.array([run.p for run in own]),
-                np.array([np.array(run[name])[:, 0] for run in own]).T,
-            )
+            coldest = [(run.p, *(part[0] for part in run[name])) for run in own]
+            x, y, error, settled = np.array(coldest).T
         else:
             x, (y, error, settled) = own[0].temperatures, np.array(own[0][name])
         shown = (error < np.inf) & ((y < MAX_RATIO) | ("correlation_length" not in name))
@@ -44,6 +47,9 @@ def crossing(
         if (open_ := shown & (settled == 0)).any():
             marks = {key: _style(i)[key] for key in ("color", "marker", "ms")}
             ax.plot(x[open_], y[open_], ls="", mfc="white", zorder=3, **marks)
+            doubtful = True
+    if doubtful:
+        ax.plot([], [], "o", color=INK, mfc="white", ms=4, label="Not equilibrated")
     assert found is not None
     if found.value is not None and found.error is not None:
         ax.axvspan(
@@ -85,16 +91,10 @@ def phase_diagram(diagram: Diagram, *others: Diagram, ax: Any = None) -> Any:
     """Tc against p, the Nishimori line and the threshold, from one or more studies of a model."""
     ax, diagrams = _axes(ax), [_checked(each) for each in (diagram, *others)]
     line = {run.p: t for each in diagrams for run in each.runs if (t := run.nishimori_temperature)}
-    rates, temperatures = np.array(sorted(line.items())).reshape(-1, 2).T
     if len(line) > 1:
-        fine = np.linspace(rates[0], rates[-1], 100)
-        ax.plot(
-            fine,
-            interpolated(rates, temperatures[None], fine)[0],
-            color=INK,
-            lw=0.8,
-            label="Nishimori line",
-        )
+        rates = [*line, *(each.threshold for each in diagrams if each.threshold)]
+        fine = np.linspace(min(line), max(rates), 100)
+        ax.plot(fine, along(line, fine), color=INK, lw=0.8, label="Nishimori line")
     points = sorted(
         ((p, tc) for each in diagrams for p, tc in each.boundary.items() if tc.value),
         key=lambda point: point[0],
@@ -106,27 +106,12 @@ def phase_diagram(diagram: Diagram, *others: Diagram, ax: Any = None) -> Any:
     path = [(p, tc.value) for p, tc in points]
     for each in diagrams:
         if (found := each.critical_rate) and found.value:
-            scanned = [each._path[p] for p in sorted(each._path)]
-            at = np.interp(
-                found.value, *((sorted(each._path), scanned) if scanned else (rates, temperatures))
-            )
-            ax.errorbar(
-                found.value,
-                at,
-                xerr=found.error,
-                marker="*",
-                ms=9,
-                color=RED,
-                ls="",
-                label=_title("p_c", found),
-            )
+            at = float(along(each._path or line, np.array(found.value)))
+            star = {"marker": "*", "ms": 9, "color": RED, "ls": "", "label": _title("p_c", found)}
+            ax.errorbar(found.value, at, xerr=found.error, **star)
             path.append((found.value, at))
-    ax.plot(
-        *np.array(sorted(path, key=lambda point: -(point[1] or 0))).reshape(-1, 2).T,
-        color=BLUE,
-        lw=0.8,
-        ls=":",
-    )
+    path.sort(key=lambda point: -(point[1] or 0))
+    ax.plot(*np.reshape(path, (-1, 2)).T, color=BLUE, lw=0.8, ls=":")
     ax.set(xlabel="Error rate $p$", ylabel="Temperature $T$")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")
