@@ -5,7 +5,7 @@ import pytest
 
 import tnqec
 from tnqec.mc._analysis import meeting
-from tnqec.mc._crossings import _crossing
+from tnqec.mc._crossings import _common, _crossing
 from tnqec.mc._locating import NotFound, peak, spread
 from tnqec.mc._peaks import EXPONENTS, limit
 from tnqec.mc._schedule import bin_of, is_measured, measurements, steps_for
@@ -26,7 +26,7 @@ def test_the_error_of_a_crossing_is_honest(noise):
         curves = {
             n: (x, resampled(rng, 0.5 - 0.4 * np.tanh((x - 1) * n / 4), noise)) for n in (4, 8, 12)
         }
-        places = _crossing(curves, "rates").places
+        places = _common(curves, [4, 8, 12]).places
         scores.append((places[0] - 1) / spread(places))
     assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
@@ -94,9 +94,10 @@ def test_equal_areas_agree_with_the_series_at_a_strong_first_order_transition():
 
 def test_two_peaks_are_weighed_where_tempering_can_cross():
     def cluster(size):
-        """Random triples, as on a tree: a first-order transition with a low barrier."""
+        """Random triples, nine on each spin: a first-order transition with a low barrier."""
         rng, n = np.random.default_rng(size), 6 * size
-        return tnqec.Hamiltonian.from_terms((rng.permutation(n)[:3], 1.0) for _ in range(3 * n))
+        triples = np.reshape([rng.permutation(n) for _ in range(9)], (-1, 3))
+        return tnqec.Hamiltonian.from_terms((triple, 1.0) for triple in triples)
 
     found = tnqec.phase(
         cluster, sizes="4,6", temperatures="3:6.5", sweeps=4096, **HERE

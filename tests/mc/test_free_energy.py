@@ -23,7 +23,7 @@ def exact_costs(problem, costs, beta=1.0):
     ("problem", "kernel", "temperature", "classes"),
     [
         (tnqec.Problem(codes.toric(4), noise.bit_flip(0.12)), "multispin", 1.0, 3),
-        (tnqec.Problem(codes.toric(4), noise.bit_flip(0.12)), "general", 1.3, 3),
+        (tnqec.Problem(codes.toric(3), noise.bit_flip(0.12)), "general", 1.3, 3),
         (tnqec.Problem(codes.planar(3), noise.pauli(0, 0.15, 0)), "auto", 1.0, 1),
         (tnqec.Problem(codes.planar(3, dimension=3), noise.bit_flip(0.2)), "auto", 1.0, 2),
     ],

@@ -61,7 +61,8 @@ class General:
         # A large model returns to Python between temperatures, where Ctrl-C is heard.
         rungs = max(1, 20_000 // self._spins.shape[-1])
         for t in range(0, len(self._betas), rungs):
-            state = (array[t : t + rungs] for array in (self._spins, self._entries, self._betas))
+            part = slice(t, t + rungs)
+            state = self._spins[part], self._entries[part], self._betas[part]
             _sweep(*self._tables, *state, sweeps, self._counter)
 
     def energies(self) -> Floats:

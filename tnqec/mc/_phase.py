@@ -106,7 +106,7 @@ def phase(
     settings = source.settings | {"kernel": kernel, "seed": as_count(seed, "seed")}
     if stored:
         files.require(stored, settings)
-    tasks, path = [], {}
+    tasks, path = [], dict[float, float]()
     for (rate, size), system in sorted(systems.items()):
         request, plan = ladder, planned(system, kernel)
         if request is None or is_scan:
@@ -126,7 +126,7 @@ def phase(
         if not is_scan:
             stuck = [t for t, run in zip(tasks, runs, strict=True) if applies(t.system, run)]
         branches = [branch_task(t) for t in tasks if any(t.p == other.p for other in stuck)]
-        collect(branches, files, pool, progress)
+        collect(branches, files, pool, progress if branches else False)
 
     if is_scan:
         diagram = _scanned(runs, estimator, path, bool(nishimori), settings)

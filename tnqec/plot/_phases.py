@@ -83,6 +83,7 @@ def histogram(run: Run, temperature: float | None = None, *, ax: Any = None) -> 
             color=_style(i)["color"],
         )
     ax.set(xlabel="Mean elementary loop $w$", ylabel="Probability density")
+    ax.set_ylim(0, 1.35 * densities[rungs].max())  # Room for the legend.
     ax.legend(frameon=False, fontsize="small", title=f"$L = {run.size}$, $p = {run.p:g}$")
     return ax
 
@@ -111,7 +112,7 @@ def phase_diagram(diagram: Diagram, *others: Diagram, ax: Any = None) -> Any:
             ax.errorbar(found.value, at, xerr=found.error, **star)
             path.append((found.value, at))
     path.sort(key=lambda point: -(point[1] or 0))
-    ax.plot(*np.reshape(path, (-1, 2)).T, color=BLUE, lw=0.8, ls=":")
+    ax.plot(*np.array(path).reshape(-1, 2).T, color=BLUE, lw=0.8, ls=":")
     ax.set(xlabel="Error rate $p$", ylabel="Temperature $T$")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")
@@ -123,7 +124,8 @@ def draw_panels(diagram: Diagram, figure: Any) -> None:
     largest = max(diagram.runs, key=lambda run: (run.size, -run.p))
     panels = [lambda ax: crossing(diagram, ax=ax)]
     if "loop" in largest.observables:
-        panels.append(lambda ax: histogram(largest, diagram.tc, ax=ax))
+        read = diagram._path.get(largest.p, diagram.tc)
+        panels.append(lambda ax: histogram(largest, read, ax=ax))
     if len({run.p for run in diagram.runs}) > 1:
         panels.append(lambda ax: phase_diagram(diagram, ax=ax))
     figure.set(size_inches=(5 * len(panels), 4), layout_engine="constrained")
