@@ -10,15 +10,4 @@ run_phases(
         {"temperatures": "2.23:2.31:10", "sizes": "12,18,24", "samples": 128, "sweeps": 16384},
         {"sizes": "3,6", "temperatures": "1.8:2.8:6"},
     ),
-    threshold=(
-        "0.109(2)",
-        {
-            "nishimori": True,
-            "p": "0.097:0.121:4",
-            "sizes": "9,12,18",
-            "samples": [2048, 2048, 1024],
-            "sweeps": [2048, 8192, 32768],
-        },
-        {"sizes": "3,6", "p": "0.06,0.11,0.16", "rungs": 1},
-    ),
 )

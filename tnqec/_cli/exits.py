@@ -30,7 +30,7 @@ def exit_status(command: Callable[[], None]) -> int:
     except ValueError as error:
         return _fail(str(error))
     except MemoryError:
-        return _fail("Out of memory. Lower --max_memory or --threads.")
+        return _fail("Out of memory. Use a smaller problem, or fewer threads or workers.")
     finally:
         _settle_stdout()
     return 0

@@ -82,14 +82,14 @@ def meeting(runs: list[Run], boundary: dict[float, Transition], crossing: str | 
 
     def continued(count: int, start: str) -> np.ndarray:
         rates, points = zip(*found[count - 2 : count], strict=True)
-        centres = [tc.value if start == "both" else getattr(tc, start) for tc in points]
-        if None in centres:
+        own = [(tc.value, tc.error) if start == "both" else getattr(tc, start) for tc in points]
+        if None in own:
             raise NotFound
         noise = np.random.default_rng(0).standard_normal((len(found), 400))[count - 2 : count]
         noise[:, 0] = 0
         a, b = (
-            (t + tc.error * z - line[p]) ** 2
-            for t, tc, z, p in zip(centres, points, noise, rates, strict=True)
+            (t + error * z - line[p]) ** 2
+            for (t, error), z, p in zip(own, noise, rates, strict=True)
         )
         if np.mean(a > 1.5 * b) < 0.98:
             raise NotFound("the boundary ends too far from the Nishimori line; add higher rates")

@@ -32,7 +32,7 @@ class Model:
     def __init__(self, given: Any, measurement_error: Any = None) -> None:
         self._options: dict[str, Any] = {}
         self._name = given.partition(":")[0] if isinstance(given, str) else None
-        self._probes: dict[int, Probes] = {}
+        self._probes: dict[tuple[int, bool], Probes] = {}
         self._sizes: list[int] | None = None
         """The only sizes that there are, for a model that is already built."""
         if self._name in MODELS:
@@ -78,9 +78,10 @@ class Model:
         return System.of_problem(built)
 
     def probes(self, size: int, system: System) -> Probes:
-        if size not in self._probes or self._name not in MODELS:
-            self._probes[size] = Probes.of(*sublattices(system), *self._loops(size, system))
-        return self._probes[size]
+        key = size, system.noise is None  # A named model's terms differ only where some vanish.
+        if key not in self._probes or self._name not in MODELS:
+            self._probes[key] = Probes.of(*sublattices(system), *self._loops(size, system))
+        return self._probes[key]
 
     def _read_name(self, given: str) -> None:
         self._options = _parsed(given)

@@ -1,5 +1,6 @@
 """The Transition class, and how an estimator's finding becomes one."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from tnqec.thresholds._point import Estimate
 
 Windows = dict[int, tuple[float, float]]
 DRIFTING = 2.5
+_STARTS = ("planted", "random")
 
 
 class Finding(NamedTuple):
@@ -26,7 +28,7 @@ class Finding(NamedTuple):
 class Transition:
     """A critical temperature or a threshold, by one estimator.
 
-    If `reason` is not None, no transition was found, and every estimate is None.
+    If `reason` is not None, no transition was found, and `value` is None.
     """
 
     estimator: str
@@ -39,28 +41,32 @@ class Transition:
     drift_error: float | None = None
     by_size: dict[int, Estimate] = field(default_factory=dict)
     """Each size's own value; for a crossing, where it meets the size before."""
-    planted: float | None = None
-    random: float | None = None
-    """The values from each start alone, which bracket the one in equilibrium."""
+    planted: Estimate | None = None
+    random: Estimate | None = None
+    """The values from each start alone, which bracket the one in equilibrium. One start may find a
+    transition where both together do not."""
     equilibrated: bool = True
     """Whether all the points that it rests on are."""
 
     def to_dict(self) -> dict[str, Any]:
         sizes = [{"size": size} | own._asdict() for size, own in self.by_size.items()]
-        return asdict(self) | {"by_size": sizes}
+        entries = asdict(self) | {"by_size": sizes}
+        for start in _STARTS:
+            entries[start], entries[f"{start}_error"] = getattr(self, start) or (None, None)
+        return entries
 
     def __str__(self) -> str:
         doubt = "" if self.equilibrated else " (NOT EQUILIBRATED)"
-        if self.value is None:
-            return f"no transition found{doubt}: {self.reason}"
-        text = f"{self.value:.5g} ± {self.error:.2g}{doubt}"
+        text = f"no transition found{doubt}: {self.reason}"
+        if self.value is not None:
+            text = f"{self.value:.5g} ± {self.error:.2g}{doubt}"
         if self.drift is not None and self.drift_error is not None:
             text += f", drift {self.drift:+.2g} ± {self.drift_error:.2g}"
             text += " (use larger sizes)" * (abs(self.drift) > DRIFTING * self.drift_error)
-        if self.planted is None and self.random is None:
+        if self.equilibrated or not (self.planted or self.random):
             return text
-        starts = ("none" if x is None else f"{x:.5g}" for x in (self.planted, self.random))
-        return text + ", planted {} and random {}".format(*starts)
+        starts = (f"{x[0]:.5g} ± {x[1]:.2g}" if x else "none" for x in (self.planted, self.random))
+        return text + "; planted {}, random {}".format(*starts)
 
 
 def estimated(
@@ -68,15 +74,16 @@ def estimated(
 ) -> Transition:
     """`find` takes a start. `settled` judges the points in some windows, or else all of them."""
     starts: dict[str, Any] = {}
-    for start in ("planted", "random"):
-        try:
-            starts[start] = float(find(start).places[0])
-        except NotFound:
-            starts[start] = None
+    for start in _STARTS:
+        with contextlib.suppress(NotFound):
+            places = find(start).places
+            starts[start] = Estimate(float(places[0]), spread(places))
     try:
         places, rest, by_size, windows = find("both")
     except NotFound as reason:
-        return Transition(estimator=estimator, reason=str(reason), equilibrated=settled(None))
+        # In equilibrium the two starts are the same data, and one alone finds only noise.
+        known = {"equilibrated": True} if settled(None) else starts | {"equilibrated": False}
+        return Transition(estimator=estimator, reason=str(reason), **known)
     return Transition(
         estimator=estimator,
         value=float(places[0]),

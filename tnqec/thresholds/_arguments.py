@@ -19,6 +19,8 @@ from tnqec._studies.specifications import _parsed
 
 _OWN_FUNCTION = re.compile(r"([^=]+):(\w+)")
 
+MOST_STEPS = 10_000
+
 
 def as_sizes(sizes: Any) -> list[int]:
     given = as_values(sizes, "sizes")
@@ -36,6 +38,8 @@ def as_values(values: Any, name: str) -> list[float]:
         for item in values.split(",") if isinstance(values, str) else np.ravel(values):
             if isinstance(item, str) and item.count(":") == 2:
                 first, last, count = item.split(":")
+                if int(count) > MOST_STEPS:
+                    raise ValueError
                 numbers += np.linspace(float(first), float(last), int(count)).tolist()
             else:
                 numbers.append(float(item))
@@ -44,7 +48,7 @@ def as_values(values: Any, name: str) -> list[float]:
     if not numbers or not all(0 <= number < np.inf for number in numbers):
         raise ValueError(
             f"Cannot read {name}={values!r}. Give non-negative numbers, as a list, as 'a,b,c', or "
-            "as 'a:b:n' for n evenly spaced values."
+            f"as 'a:b:n' for n evenly spaced values, up to {MOST_STEPS:,}."
         )
     return sorted({float(f"{number:.12g}") for number in numbers})
 
