@@ -8,7 +8,7 @@ from typing import Any
 
 from tnqec._cli.code_flags import given_files, read_code
 from tnqec._problem.problem import Problem
-from tnqec.thresholds._arguments import as_sizes
+from tnqec._studies.grids import as_sizes
 
 _SIZE = re.compile(r"\{(?:size|d|L|)\}")
 

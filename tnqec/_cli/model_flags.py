@@ -14,7 +14,7 @@ from tnqec._cli.code_flags import (
 )
 from tnqec._problem.files import from_stim_file
 from tnqec._problem.problem import Problem
-from tnqec.thresholds._arguments import as_function, as_rate_rule
+from tnqec._studies.names import as_function, as_rate_rule
 
 _TIMING = ["rounds", "measurement_error", "time_boundary"]
 

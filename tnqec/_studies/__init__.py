@@ -1,1 +1,1 @@
-"""Experiments that run decoders over many shots. They return data, and print nothing."""
+"""Comparisons of decoders, the sinter plugin, and what threshold and phase studies share."""

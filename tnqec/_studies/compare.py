@@ -15,6 +15,7 @@ from tnqec._problem.problem import Problem
 from tnqec._studies import shot_batches
 from tnqec._studies.comparison import Comparison
 from tnqec._studies.contender import Contender, require_same_shape
+from tnqec._studies.progress import progress_bar
 from tnqec._studies.shot_batches import Batches
 from tnqec._studies.specifications import named_specifications
 
@@ -100,8 +101,6 @@ def compare_batches(
     progress: bool | None,
 ) -> Comparison:
     """`compare`, once any given shots are open. Without `batches`, it samples."""
-    from tqdm import tqdm
-
     shots = None if shots is None else as_count(shots, "shots", minimum=1)
     if batches is None:
         if shots is None:
@@ -130,9 +129,7 @@ def compare_batches(
             warnings.warn(f"Leaving {name} out of the comparison. {refusal}", stacklevel=3)
     names, seen = list(contenders), 0
     both_wrong = np.zeros((len(names),) * 2, np.int64)
-    hidden = None if progress is None else not progress
-    total = shots and shots * len(names)
-    with tqdm(total=total, unit=" decodes", smoothing=0, leave=False, disable=hidden) as bar:
+    with progress_bar(progress, total=shots and shots * len(names), unit=" decodes") as bar:
         for syndromes, flips in batches:
             wrong = np.empty((len(names), len(flips)), np.int64)
             for row, (name, contender) in zip(wrong, contenders.items(), strict=True):

@@ -1,12 +1,11 @@
 """The ways to write down a list of decoders, such as "auto,mps:max_bond=8"."""
 
-import contextlib
 import inspect
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from tnqec._decoding.decoder import Decoder
+from tnqec._studies.names import name_and_settings
 from tnqec._studies.sinter_presets import presets
 
 _OPTIONS = [*list(inspect.signature(Decoder).parameters)[1:], "model"]
@@ -21,7 +20,7 @@ def named_specifications(methods: str | Iterable[str] | Mapping[str, Any]) -> di
     named: dict[str, Any] = {}
     if isinstance(methods, Mapping):
         for name, given in methods.items():
-            options = _parsed(given) if isinstance(given, str) else given
+            options = _options(given) if isinstance(given, str) else given
             named[str(name)] = _checked(name, options) if isinstance(options, Mapping) else options
     else:
         texts = methods.split(",") if isinstance(methods, str) else methods
@@ -31,7 +30,7 @@ def named_specifications(methods: str | Iterable[str] | Mapping[str, Any]) -> di
                     f"methods holds a {type(text).__name__}. List method names, or pass a dict "
                     "from names to options or decoders."
                 )
-            options = _parsed(text)
+            options = _options(text)
             name = options.pop("name", text.strip())
             if name in named:
                 raise ValueError(f"methods has {name!r} twice. Drop one, or add ':name=other'.")
@@ -41,22 +40,9 @@ def named_specifications(methods: str | Iterable[str] | Mapping[str, Any]) -> di
     return named
 
 
-def _parsed(text: str) -> dict[str, Any]:
-    # A colon that no `key=` follows stays in its value, as in a Windows path.
-    method, *settings = re.split(r":(?=[\w-]+=)", text.strip())
-    if ":" in method or "=" in method:
-        raise ValueError(f"Cannot read {text!r}. Write a method as in 'mps:max_bond=8:cutoff=0'.")
-    options: dict[str, Any] = {"method": method}
-    for key, _, value in (setting.partition("=") for setting in settings):
-        options[key.replace("-", "_")] = value if key in ("name", "model") else _value(value)
-    return options
-
-
-def _value(text: str) -> Any:
-    for kind in (int, float):
-        with contextlib.suppress(ValueError):
-            return kind(text)
-    return {"true": True, "false": False}.get(text.lower(), text)
+def _options(text: str) -> dict[str, Any]:
+    method, settings = name_and_settings(text)
+    return {"method": method} | settings
 
 
 def _checked(name: str, options: Mapping[str, Any]) -> dict[str, Any]:

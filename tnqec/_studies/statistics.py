@@ -1,8 +1,23 @@
-"""Intervals and tests for counted mistakes."""
+"""Estimates, intervals and tests for counted mistakes."""
 
 from math import sqrt
+from typing import NamedTuple
 
 Z_95 = 1.959963984540054
+DRIFTING = 2.5
+"""Standard errors beyond which a crossing is said to move with the size."""
+
+
+class Estimate(NamedTuple):
+    """A value with one standard error."""
+
+    value: float
+    error: float
+
+
+def counted_rate(count: float, shots: int) -> Estimate:
+    eased = (count + 0.5) / (shots + 1)  # No mistakes does not mean no doubt.
+    return Estimate(count / shots, sqrt(eased * (1 - eased) / shots))
 
 
 def rate_interval(count: int, shots: int) -> tuple[float, float]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from tnqec._algebra.arrays import as_count
 from tnqec._algebra.limits import require_within
+from tnqec._studies.grids import as_values, as_values_or_range
 from tnqec.mc._jobs import Request
 from tnqec.mc._system import System
-from tnqec.thresholds._arguments import as_values
 
 HOTTEST = 1.7
 """In a scan, tempering reaches this multiple of the temperature that is read."""
@@ -25,9 +25,7 @@ def as_amount(value: Any, name: str, minimum: int = 1) -> int:
 
 def as_ladder(temperatures: Any, rungs: int | None) -> Request:
     """Exactly two temperatures are the ends of a ladder that tunes itself."""
-    if isinstance(temperatures, str) and temperatures.count(":") == 1 and "," not in temperatures:
-        temperatures = temperatures.replace(":", ",")
-    values = as_values(temperatures, "temperatures")
+    values = as_values_or_range(temperatures, "temperatures")
     if values[0] <= 0:
         raise ValueError("Temperatures must be above 0. For T = 0, decode with beta=inf.")
     if values[0] < COLDEST or values[-1] > 1 / COLDEST:

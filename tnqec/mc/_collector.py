@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from tnqec._studies.execution import Pool
+from tnqec._studies.progress import time_bar
 from tnqec.mc._checkpoints import Checkpoints
 from tnqec.mc._ensemble import Kernel
 from tnqec.mc._jobs import Ladder, Leg, Pack, Pilot, Request, run_job
@@ -14,7 +16,6 @@ from tnqec.mc._probes import Probes
 from tnqec.mc._system import System
 from tnqec.mc._tally import Tally
 from tnqec.mc._tempering import STEP
-from tnqec.thresholds._execution import Pool
 
 
 @dataclass(eq=False)
@@ -76,8 +77,6 @@ class _Queue(deque[Any]):
 
 
 def collect(tasks: list[Task], files: Checkpoints, pool: Pool, progress: bool | None) -> None:
-    from tqdm import tqdm
-
     # Every checkpoint is read before anything runs, so that a bad one is reported at once.
     tasks, left = sorted(tasks, key=Task.cost, reverse=True), dict[tuple[Task, int], int]()
     for task in tasks:
@@ -108,9 +107,8 @@ def collect(tasks: list[Task], files: Checkpoints, pool: Pool, progress: bool | 
 
     queue.extend(job_for(task, None) for task in tasks if task.ladder is None)
     queue.extend(job_for(task, number) for task, number in left if task.ladder is not None)
-    style = {"bar_format": "{l_bar}{bar}| {elapsed} spent, {remaining} left", "leave": False}
-    hidden, spent = None if progress is None else not progress, 0.0
-    with tqdm(desc="Sweeping", total=1.0, smoothing=0, disable=hidden, **style) as bar:
+    spent = 0.0
+    with time_bar(progress, "Sweeping") as bar:
         for job, answer in pool.completed(run_job, queue):
             task, which = owners.pop(id(job))
             files.save(answer, *task.file(which))

@@ -18,6 +18,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from tnqec._algebra.arrays import Floats
 from tnqec._algebra.elimination import eliminate
+from tnqec._studies.statistics import Estimate
 from tnqec.mc._collector import Task
 from tnqec.mc._jobs import Request
 from tnqec.mc._locating import NotFound, rising_zero, spread
@@ -25,7 +26,6 @@ from tnqec.mc._probes import Probes
 from tnqec.mc._run import Run
 from tnqec.mc._system import System
 from tnqec.mc._transition import Transition
-from tnqec.thresholds._point import Estimate
 
 EQUAL_AREA = "equal_area"
 RUNGS, STEPS = 32, 64

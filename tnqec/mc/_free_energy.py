@@ -11,6 +11,9 @@ from scipy.special import softmax
 
 from tnqec._algebra.arrays import Digits, Floats, as_count
 from tnqec._algebra.limits import require_within
+from tnqec._studies.execution import open_pool
+from tnqec._studies.grids import as_values
+from tnqec._studies.statistics import Estimate, counted_rate
 from tnqec.mc._arguments import as_amount, as_ladder, on_line, scan_ladder
 from tnqec.mc._bond_chain import TIME_BLOCKS, Chain, run_chain
 from tnqec.mc._ensemble import planned
@@ -19,9 +22,6 @@ from tnqec.mc._logicals import chain, logicals_of
 from tnqec.mc._model import Model
 from tnqec.mc._probes import Probes
 from tnqec.mc._schedule import steps_for
-from tnqec.thresholds._arguments import as_values
-from tnqec.thresholds._execution import open_pool
-from tnqec.thresholds._point import Estimate
 
 MAX_ERROR_ENTRIES = 2**30
 TIE = 1e-9
@@ -135,11 +135,10 @@ def free_energy_cost(
     # Among classes that tie with the true one, a decoder can only guess.
     ties = (abs(cost) <= TIE * cold).sum(axis=1)
     failed = np.where(cost.min(axis=1) < -TIE * cold, 1, ties / (ties + 1))
-    eased = (failed.sum() + 0.5) / (len(failed) + 1)  # No failures does not mean no doubt.
     return Costs(
         temperature=cold, errors=errors, classes=logicals.classes, logicals=logicals.errors,
         cost=cost, cost_error=error, complete=logicals.complete, equilibrated=settled, seed=seed,
-        failure=Estimate(float(failed.mean()), float(np.sqrt(eased * (1 - eased) / len(failed)))),
+        failure=counted_rate(float(failed.sum()), len(failed)),
         posterior_failure=_mean(1 - best) if exact_model else None,
         seconds=seconds + ladder.seconds,
     )  # fmt: skip

@@ -1,6 +1,5 @@
 """What workers run: a pilot that sets up a ladder, and a few seconds of one pack of samples."""
 
-import hashlib
 import pickle
 import time
 import warnings
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Floats, Indices
+from tnqec._studies.hashes import seed_words
 from tnqec.mc._ensemble import Kernel, first_spins, planned, require_room
 from tnqec.mc._moments import (
     HISTOGRAM_BINS,
@@ -93,9 +93,7 @@ def run_job(job: Pilot | Leg) -> Ladder | Pack:
 
 
 def generator(*stream: object) -> np.random.Generator:
-    return np.random.default_rng(
-        np.frombuffer(hashlib.sha256(repr(stream).encode()).digest(), "<u4")
-    )
+    return np.random.default_rng(seed_words(*stream))
 
 
 def drawn(system: System, samples: int, rng: np.random.Generator) -> Digits:

@@ -14,7 +14,7 @@ from tnqec._factors.factors import Factors
 from tnqec._factors.sampler import ErrorSampler
 from tnqec._problem.problem import Problem
 from tnqec._spins.hamiltonian import Hamiltonian
-from tnqec._studies.specifications import _parsed
+from tnqec._studies.names import as_function, as_rate_rule, name_and_settings
 from tnqec.mc._catalogue import MODELS, rbim
 from tnqec.mc._own import of_hamiltonian
 from tnqec.mc._probes import Probes
@@ -22,7 +22,6 @@ from tnqec.mc._sublattices import sublattices
 from tnqec.mc._system import System
 from tnqec.mc._terms import Terms, Unpackable
 from tnqec.mc._wilson import coloured_loops, cubic_loops
-from tnqec.thresholds._arguments import as_function, as_rate_rule
 
 REFERENCE_RATE = 0.1
 """A clean model takes its terms from the mapping at this rate, and then has no disorder."""
@@ -84,8 +83,8 @@ class Model:
         return self._probes[key]
 
     def _read_name(self, given: str) -> None:
-        self._options = _parsed(given)
-        parameters = inspect.signature(MODELS[self._options.pop("method")]).parameters.values()
+        name, self._options = name_and_settings(given)
+        parameters = inspect.signature(MODELS[name]).parameters.values()
         known = {each.name: each.default for each in parameters if each.kind == each.KEYWORD_ONLY}
         if unknown := self._options.keys() - known.keys():
             choice = f"Use {' or '.join(known)}" if known else "Leave it out"

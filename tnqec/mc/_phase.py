@@ -8,6 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from tnqec._algebra.arrays import as_count
+from tnqec._studies.execution import open_pool
+from tnqec._studies.grids import as_sizes, as_values
 from tnqec.mc._analysis import ESTIMATORS, available, in_rate, in_temperature, meeting
 from tnqec.mc._arguments import as_amount, as_ladder, for_each_size, on_line, scan_ladder
 from tnqec.mc._checkpoints import Checkpoints
@@ -21,8 +23,6 @@ from tnqec.mc._own import is_frustrated
 from tnqec.mc._run import Run
 from tnqec.mc._schedule import steps_for
 from tnqec.mc._transition import Transition
-from tnqec.thresholds._arguments import as_sizes, as_values
-from tnqec.thresholds._execution import open_pool
 
 
 def phase(

@@ -1,6 +1,5 @@
 """A spin model with its disorder, as the kernels take it."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from tnqec._factors.factors import Factors
 from tnqec._factors.sampler import ErrorSampler
 from tnqec._problem.definition import Definition
 from tnqec._problem.problem import Problem
+from tnqec._studies.hashes import fingerprint
 
 
 class Moves(NamedTuple):
@@ -78,14 +78,10 @@ class System:
         return System(self.factors, self.couplings, None, self.noise)
 
     def fingerprint(self) -> str:
-        digest, matrix = hashlib.sha256(), self.couplings.sorted_indices()
-        for array in (matrix.indptr, matrix.indices, matrix.data, self.factors.variables):
-            digest.update(np.asarray(array, "<i8").tobytes() + b"|")
+        matrix = self.couplings.sorted_indices()
+        integers = matrix.indptr, matrix.indices, matrix.data, self.factors.variables
         tables = [factors.log_tables for factors in (self.factors, self.noise) if factors]
-        for values in tables + ([self.layout.coordinates] if self.layout else []):
-            # Rounded, since the last bit of a logarithm differs between machines.
-            digest.update((values.round(9) + 0.0).astype("<f8").tobytes())
-        return digest.hexdigest()[:16]
+        return fingerprint(integers, tables + ([self.layout.coordinates] if self.layout else []))
 
     def checked(self) -> "System":
         if not self.num_spins:

@@ -6,11 +6,10 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from tnqec._algebra.arrays import Floats
+from tnqec._studies.statistics import DRIFTING, Estimate
 from tnqec.mc._locating import NotFound, spread
-from tnqec.thresholds._point import Estimate
 
 Windows = dict[int, tuple[float, float]]
-DRIFTING = 2.5
 _STARTS = ("planted", "random")
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from tnqec._studies.execution import Pool
+from tnqec._studies.progress import time_bar
 from tnqec.thresholds._batch import Batch, run_batch
-from tnqec.thresholds._execution import Pool
 from tnqec.thresholds._family import Place
 from tnqec.thresholds._ledger import Span, missing, recorded
 from tnqec.thresholds._results_file import ResultsFile, Row
@@ -26,7 +27,6 @@ class Collector:
 
     def collect(self, places: list[Place], shots: int, *, search: bool = False) -> list[Row]:
         import sinter
-        from tqdm import tqdm
 
         # The largest first: they fail soonest if too wide, and small batches even out the end.
         places = sorted(places, key=lambda place: (-place[0], place[1]))
@@ -37,14 +37,7 @@ class Collector:
         for task in listed:
             left[task.metadata["d"]] += sum(stop - start for start, stop in gaps[task.strong_id])
         batches = (batch for task in listed for batch in self._batches(task, gaps[task.strong_id]))
-        with tqdm(
-            desc="Finding the crossing" if search else "Sampling",
-            total=1.0,
-            bar_format="{l_bar}{bar}| {elapsed} spent, {remaining} left",
-            smoothing=0,
-            leave=False,
-            disable=None if self._progress is None else not self._progress,
-        ) as bar:
+        with time_bar(self._progress, "Finding the crossing" if search else "Sampling") as bar:
             spent = 0.0
             for batch, outcome in self._pool.completed(run_batch, batches):
                 metadata, count = tasks[batch.strong_id].metadata, batch.span[1] - batch.span[0]

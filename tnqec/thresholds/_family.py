@@ -12,7 +12,7 @@ from tnqec import noise as noises
 from tnqec._algebra.arrays import as_count
 from tnqec._decoding.decoder import as_problem
 from tnqec._problem.problem import Problem
-from tnqec.thresholds._arguments import as_function, as_rate_rule
+from tnqec._studies.names import as_function, as_rate_rule
 
 SIZE_KEYS = ("d", "size", "L", "distance")
 RATE_KEYS = ("p", "noise", "error_rate", "rate")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tnqec._algebra.arrays import Floats
-from tnqec._studies.statistics import Z_95
+from tnqec._studies.statistics import DRIFTING, Z_95
 from tnqec.thresholds._curves import Curves, NoThreshold
 from tnqec.thresholds._scaling import shape_errors, solve
 
@@ -16,7 +16,6 @@ WINDOWS = (0.6, 0.4, 0.25)
 GOOD, ACCEPTABLE = 0.01, 0.001
 """The chances of a larger χ² that end the narrowing, and below which a fit is refused."""
 CORRECTED_SIZES = 4
-DRIFTING = 2.5
 
 
 @dataclass(frozen=True, kw_only=True)

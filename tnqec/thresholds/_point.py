@@ -3,23 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import log2, sqrt
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tnqec._algebra.arrays import Floats, Indices
-from tnqec._studies.statistics import rate_interval
+from tnqec._studies.statistics import Estimate, counted_rate, rate_interval
 from tnqec.thresholds._sums import COARSE, COST_EDGES, FINE, GROUPS
 
 MAX_DISAGREEMENT = 5
 """Standard errors between the counted rate and the posterior's, beyond which that is refused."""
-
-
-class Estimate(NamedTuple):
-    """A value with one standard error."""
-
-    value: float
-    error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +44,7 @@ class Point:
     @property
     def counted(self) -> Estimate:
         """The fraction of shots with any observable wrong."""
-        eased = (self.errors + 0.5) / (self.shots + 1)  # No mistakes does not mean no doubt.
-        return Estimate(self.errors / self.shots, sqrt(eased * (1 - eased) / self.shots))
+        return counted_rate(self.errors, self.shots)
 
     @property
     def interval(self) -> tuple[float, float]:

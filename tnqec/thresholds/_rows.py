@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from tnqec._io.text import read_bytes
-from tnqec.thresholds._arguments import as_sizes
+from tnqec._studies.grids import as_sizes
 from tnqec.thresholds._family import RATE_KEYS, SIZE_KEYS, Place
 from tnqec.thresholds._ledger import recorded
 from tnqec.thresholds._point import Point

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from tnqec._studies.statistics import Estimate
 from tnqec.thresholds._curves import Curves
 from tnqec.thresholds._fit import Fit
-from tnqec.thresholds._point import Estimate, Point
+from tnqec.thresholds._point import Point
 from tnqec.thresholds._quoting import fits_and_quoted
 
 ESTIMATORS = ("auto", "counted", "posterior")

@@ -7,10 +7,9 @@ import pickle
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from tnqec._problem.problem import Problem
 from tnqec._studies.contender import require_same_shape
+from tnqec._studies.hashes import fingerprint, seed_words
 from tnqec.thresholds._family import Family
 from tnqec.thresholds._ledger import block_size
 from tnqec.thresholds._results_file import FORMAT, FORMAT_KEY, Row, format_of
@@ -71,13 +70,11 @@ class Design:
         if search:
             metadata["search"] = search
         options = self.options | ({"seed": self.seed} if self.random_ties else {})
-        # Words of a fixed width, so that different points cannot spell the same seed.
-        place = hashlib.sha256(repr((self.seed, size, p, search)).encode()).digest()
         return Task(
             metadata,
             hashlib.sha256(json.dumps(metadata, sort_keys=True).encode()).hexdigest(),
             pickle.dumps((noise, model, options)),
-            tuple(np.frombuffer(place, "<u4").tolist()),
+            tuple(seed_words(self.seed, size, p, search).tolist()),
             block_size(noise.num_variables),
         )
 
@@ -119,12 +116,8 @@ def _foreign(name: str, difference: str) -> ValueError:
 
 
 def _fingerprint(problem: Problem) -> str:
-    factors, digest = problem._definition.factors, hashlib.sha256()
+    factors = problem._definition.factors
     arrays = [[factors.dimension], factors.starts, factors.variables]
     for matrix in (problem.checks.sorted_indices(), problem.observables.sorted_indices()):
         arrays += [matrix.indptr, matrix.indices, matrix.data]
-    for array in arrays:
-        digest.update(np.asarray(array, "<i8").tobytes() + b"|")
-    # Rounded, since the last bit of a logarithm differs between machines.
-    digest.update((factors.log_tables.round(9) + 0.0).astype("<f8").tobytes())
-    return digest.hexdigest()[:16]
+    return fingerprint(arrays, [factors.log_tables])

@@ -5,9 +5,9 @@ from typing import Any
 
 from tnqec._algebra.arrays import as_count
 from tnqec._decoding.options import Options
-from tnqec.thresholds._arguments import as_rates, as_sizes
+from tnqec._studies.execution import open_pool
+from tnqec._studies.grids import as_sizes, as_values_or_range
 from tnqec.thresholds._collector import Collector
-from tnqec.thresholds._execution import open_pool
 from tnqec.thresholds._family import Family, Place, from_circuits, from_code, from_function
 from tnqec.thresholds._point import Point
 from tnqec.thresholds._results_file import Path, format_of, open_results
@@ -80,7 +80,8 @@ def threshold(
         raise ValueError("Give both sizes and p; or neither with circuits, which have their own.")
     places, is_range = family.places, False
     if places is None:
-        sizes, (rates, is_range) = as_sizes(sizes), as_rates(p)
+        sizes, rates = as_sizes(sizes), as_values_or_range(p, "p")
+        is_range = len(rates) == 2
     shots = as_count(shots, "shots", minimum=1)
     limits = {"max_bond": max_bond, "cutoff": cutoff, "max_states": max_states}
     given: dict[str, Any] = limits | {"max_memory": max_memory}

@@ -1,4 +1,4 @@
-"""Read the short texts that name sizes, rates, codes and noise."""
+"""Read the short texts that name a function and its settings, such as "biased:bias=10"."""
 
 import contextlib
 import importlib
@@ -12,53 +12,22 @@ from numbers import Real
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
-from tnqec._algebra.arrays import as_count
-from tnqec._studies.specifications import _parsed
-
 _OWN_FUNCTION = re.compile(r"([^=]+):(\w+)")
 
-MOST_STEPS = 10_000
 
-
-def as_sizes(sizes: Any) -> list[int]:
-    given = as_values(sizes, "sizes")
-    return [as_count(int(s) if s.is_integer() else s, "sizes", minimum=1) for s in given]
-
-
-def as_values(values: Any, name: str) -> list[float]:
-    """Numbers, or a text of them, in order and without repeats.
-
-    >>> as_values("0.1:0.2:3,0.05", "p")
-    [0.05, 0.1, 0.15, 0.2]
+def name_and_settings(text: str) -> tuple[str, dict[str, Any]]:
     """
-    numbers: list[float] = []
-    try:
-        for item in values.split(",") if isinstance(values, str) else np.ravel(values):
-            if isinstance(item, str) and item.count(":") == 2:
-                first, last, count = item.split(":")
-                if int(count) > MOST_STEPS:
-                    raise ValueError
-                numbers += np.linspace(float(first), float(last), int(count)).tolist()
-            else:
-                numbers.append(float(item))
-    except (ValueError, TypeError):
-        numbers = []
-    if not numbers or not all(0 <= number < np.inf for number in numbers):
-        raise ValueError(
-            f"Cannot read {name}={values!r}. Give non-negative numbers, as a list, as 'a,b,c', or "
-            f"as 'a:b:n' for n evenly spaced values, up to {MOST_STEPS:,}."
-        )
-    return sorted({float(f"{number:.12g}") for number in numbers})
-
-
-def as_rates(p: Any) -> tuple[list[float], bool]:
-    """The rates, and whether they are the two ends of a range to search."""
-    if isinstance(p, str) and p.count(":") == 1 and "," not in p:
-        p = p.replace(":", ",")
-    rates = as_values(p, "p")
-    return rates, len(rates) == 2
+    >>> name_and_settings("mps:max-bond=8:cutoff=1e-3")
+    ('mps', {'max_bond': 8, 'cutoff': 0.001})
+    """
+    # A colon that no `key=` follows stays in its value, as in a Windows path.
+    name, *terms = re.split(r":(?=[\w-]+=)", text.strip())
+    if ":" in name or "=" in name:
+        raise ValueError(f"Cannot read {text!r}. Write settings as in 'mps:max_bond=8:cutoff=0'.")
+    settings = {}
+    for key, _, value in (term.partition("=") for term in terms):
+        settings[key.replace("-", "_")] = value if key in ("name", "model") else _value(value)
+    return name, settings
 
 
 def is_function_name(text: str, catalogue: ModuleType) -> bool:
@@ -84,8 +53,8 @@ def as_function(
     if given.partition(":")[0] not in known:
         names = f"one of {', '.join(known)}; or " if known else ""
         raise ValueError(f"Unknown {name} {given!r}. Use {names}your own, as 'file.py:function'.")
-    options = _parsed(given)
-    function = getattr(catalogue, options.pop("method"))
+    chosen, options = name_and_settings(given)
+    function = getattr(catalogue, chosen)
     try:
         inspect.signature(function).bind(*[0] * numbers, **options)
     except TypeError as error:
@@ -126,3 +95,10 @@ def _imported(source: str, function: str) -> Callable[..., Any]:
     if not callable(names.get(function)):
         raise ValueError(f"{source} has no function {function!r}. Check its spelling.")
     return names[function]
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
