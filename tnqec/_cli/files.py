@@ -4,12 +4,13 @@ import contextlib
 import errno
 import os
 import re
-import secrets
 import shutil
 import stat
 import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import BinaryIO, TextIO
+
+from tnqec._io.output import blaming, replacing, write_all
 
 Write = Callable[[bytes], None]
 
@@ -59,54 +60,30 @@ def open_output(path: str) -> Iterator[Write]:
     """
     name = "standard output" if path == STANDARD else path
     with contextlib.ExitStack() as stack:
-        with _blaming(name):
+        with blaming(name):
             if path == STANDARD:
                 stream = _binary(sys.stdout, name)
             elif _DESCRIPTOR.fullmatch(path) or (os.path.exists(path) and not os.path.isfile(path)):
                 stream = stack.enter_context(open(path, "ab", buffering=0))
             else:
-                stream = stack.enter_context(_replacing(path))
-
-        def write(data: bytes) -> None:
-            rest = memoryview(data)
-            with _blaming(name):
-                while rest:  # An unbuffered stream may take only a part.
-                    rest = rest[stream.write(rest) :]
-                stream.flush()
-
-        yield write
+                stream = stack.enter_context(_regular_file(path))
+        yield lambda data: write_all(stream, data, name)
 
 
 @contextlib.contextmanager
-def _replacing(path: str) -> Iterator[BinaryIO]:
+def _regular_file(path: str) -> Iterator[BinaryIO]:
+    """Like writing in place, it follows links and keeps permissions."""
     if not os.path.basename(path):
         raise ValueError(f"The output path {path!r} has no file name. Add one.")
     target = os.path.realpath(path)
     exists = os.path.exists(target)
     if exists and not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-    temporary = os.path.join(os.path.dirname(target), f".tnqec-{secrets.token_hex(6)}.part")
-    try:
-        with open(temporary, "xb", buffering=0) as stream:
-            if exists:
-                with contextlib.suppress(OSError):  # Some file systems have no permissions.
-                    shutil.copymode(target, temporary)
-            yield stream
-        with _blaming(path):
-            os.replace(temporary, target)
-    finally:
-        with contextlib.suppress(OSError):
-            os.remove(temporary)
-
-
-@contextlib.contextmanager
-def _blaming(name: str) -> Iterator[None]:
-    """Make errors name the user's path, where they would name a temporary file or nothing."""
-    try:
-        yield
-    except OSError as error:
-        error.filename = name
-        raise
+    with replacing(target, path) as stream:
+        if exists:
+            with contextlib.suppress(OSError):  # Some file systems have no permissions.
+                shutil.copymode(target, stream.name)
+        yield stream
 
 
 def _binary(standard: TextIO | None, name: str) -> BinaryIO:

@@ -3,6 +3,7 @@
 Each file is a compressed `.npz` whose `header` is JSON, and is replaced whole or not at all.
 """
 
+import io
 import json
 import os
 import zipfile
@@ -13,6 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from tnqec._io.output import replacing, write_all
 from tnqec.mc._jobs import Ladder, Pack
 
 FORMAT, FORMAT_KEY = 1, "tnqec_phase_format"
@@ -70,15 +72,11 @@ class Checkpoints:
                     np.packbits(arrays[key], -1),
                 )
         arrays["header"] = json.dumps({FORMAT_KEY: FORMAT} | identity)
-        partial = self._folder / f".{name}.{os.getpid()}.partial"
-        try:
-            with open(partial, "wb") as file:
-                np.savez_compressed(file, **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self._folder / f"{name}.npz")
-        finally:
-            partial.unlink(missing_ok=True)
+        path, content = str(self._folder / f"{name}.npz"), io.BytesIO()
+        np.savez_compressed(content, **arrays)
+        with replacing(path, path) as file:
+            write_all(file, content.getvalue(), path)
+            os.fsync(file.fileno())
 
     def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         with open(path, "rb") as file:

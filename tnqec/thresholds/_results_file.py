@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
+from tnqec._io.output import write_all
 from tnqec._io.text import as_text, encoding_of, require_bytes
 from tnqec.thresholds._csv_table import Row, Table
 
@@ -90,12 +91,8 @@ class ResultsFile:
             self._stream.truncate(self._whole)
         end = self._stream.seek(0, os.SEEK_END)
         try:
-            rest = memoryview(line)
-            while rest:  # An unbuffered stream may take only a part.
-                rest = rest[self._stream.write(rest) :]
-        except BaseException as error:
-            if isinstance(error, OSError):
-                error.filename = self.name
+            write_all(self._stream, line, self.name)
+        except BaseException:
             self._stream.truncate(end)
             raise
         self._appending, self._lead = True, ""
