@@ -5,9 +5,9 @@ import contextlib
 import json
 
 from tnqec._cli.decoder_flags import add_resource_flags
-from tnqec._cli.files import STANDARD, open_output, refuse_clashes
+from tnqec._cli.exits import type_errors_as_usage
+from tnqec._cli.files import print_line, refuse_clashes
 from tnqec._cli.model_flags import add_model_flags, load_problem, model_files
-from tnqec._cli.reports import add_study_flags, open_plot
 from tnqec._cli.shot_flags import (
     add_flips_flags,
     add_input_flags,
@@ -15,6 +15,7 @@ from tnqec._cli.shot_flags import (
     open_shots,
     require_flips,
 )
+from tnqec._cli.study_flags import add_study_flags, open_plot
 from tnqec._studies.compare import DEFAULT_METHODS, compare_batches
 from tnqec._studies.shot_batches import from_files
 from tnqec.plot._comparison import draw_panels
@@ -54,13 +55,10 @@ def run(args: argparse.Namespace) -> None:
         if args.syndromes is not None:
             batches = from_files(open_shots(args, problem, files), open_flips(args, problem, files))
         shared = {"threads": args.threads, "max_memory": args.max_memory}
-        try:
+        with type_errors_as_usage():
             comparison = compare_batches(
                 problem, batches, args.methods, args.shots, args.seed, args.model, shared,
                 args.progress,
             )  # fmt: skip
-        except TypeError as error:  # An option in --methods whose value is of the wrong kind.
-            raise ValueError(str(error)) from error
-        with open_output(STANDARD) as write:
-            write(f"{json.dumps(comparison.to_dict()) if args.json else comparison}\n".encode())
+        print_line(json.dumps(comparison.to_dict()) if args.json else comparison)
         save_plot(lambda figure: draw_panels(comparison, figure))

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 
 from tnqec._cli.decoder_flags import build_decoder
-from tnqec._cli.files import STANDARD, Write, open_output, refuse_clashes
+from tnqec._cli.files import STANDARD, Write, open_output, print_line, refuse_clashes
 from tnqec._cli.model_flags import load_problem, model_files
 from tnqec._cli.shot_flags import open_flips, open_shots
 from tnqec._decoding.result import Result
@@ -81,8 +81,7 @@ class DecodingRun:
                 "num_observables": self.problem.num_observables,
                 "seconds": self.seconds,
             }
-            with open_output(STANDARD) as write:
-                write(json.dumps(summary).encode() + b"\n")
+            print_line(json.dumps(summary))
 
 
 def _open_if_named(path: str | None, files: contextlib.ExitStack) -> Write:

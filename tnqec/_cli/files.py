@@ -70,6 +70,11 @@ def open_output(path: str) -> Iterator[Write]:
         yield lambda data: write_all(stream, data, name)
 
 
+def print_line(text: object) -> None:
+    with open_output(STANDARD) as write:
+        write(f"{text}\n".encode())
+
+
 @contextlib.contextmanager
 def _regular_file(path: str) -> Iterator[BinaryIO]:
     """Like writing in place, it follows links and keeps permissions."""

@@ -3,11 +3,13 @@
 import argparse
 import json
 
-from tnqec._cli.files import STANDARD, open_output
-from tnqec._cli.reports import add_study_flags, open_plot
+from tnqec._cli.exits import type_errors_as_usage
+from tnqec._cli.files import print_line
+from tnqec._cli.study_flags import add_study_flags, add_worker_flags, open_plot
 from tnqec.mc import phase
 from tnqec.mc._analysis import ESTIMATORS
 from tnqec.mc._catalogue import MODELS
+from tnqec.mc._equal_area import EQUAL_AREA
 from tnqec.plot._phases import draw_panels
 
 SUMMARY = "Find a spin model's critical temperature, or its threshold, by Monte Carlo."
@@ -33,13 +35,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--hottest", type=float, metavar="T", help="the top of a scan's ladder")
     add("--kernel", metavar="NAME", help="multispin, general or auto (default)")
-    add(
-        "--estimator", metavar="NAME", help=f"{', '.join(ESTIMATORS)}, equal_area or auto (default)"
-    )
+    about = f"{', '.join(ESTIMATORS)}, {EQUAL_AREA} or auto (default)"
+    add("--estimator", metavar="NAME", help=about)
 
-    add = parser.add_argument_group("where to run").add_argument
-    add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
-    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
+    add_worker_flags(parser.add_argument_group("where to run"))
 
     output = parser.add_argument_group("output")
     output.add_argument("--out", metavar="FOLDER", help="for checkpoints, to add to and resume")
@@ -53,11 +52,7 @@ def run(args: argparse.Namespace) -> None:
         if v is not None and k not in ("command", "json", "plot")
     }
     with open_plot(args.plot) as save_plot:
-        try:
+        with type_errors_as_usage():
             diagram = phase(**given)
-        except TypeError as error:  # A value of the wrong kind, or a function that takes others.
-            raise ValueError(str(error)) from error
-        text = json.dumps(diagram.to_dict(), allow_nan=False) if args.json else diagram
-        with open_output(STANDARD) as write:
-            write(f"{text}\n".encode())
+        print_line(json.dumps(diagram.to_dict(), allow_nan=False) if args.json else diagram)
         save_plot(lambda figure: draw_panels(diagram, figure))

@@ -15,9 +15,10 @@ from tnqec._cli.code_flags import (
     require_one_source,
 )
 from tnqec._cli.decoder_flags import byte_count
+from tnqec._cli.exits import type_errors_as_usage
 from tnqec._cli.file_family import FileFamily
-from tnqec._cli.files import STANDARD, open_output, refuse_clashes
-from tnqec._cli.reports import add_study_flags, open_plot
+from tnqec._cli.files import print_line, refuse_clashes
+from tnqec._cli.study_flags import add_study_flags, add_worker_flags, open_plot
 from tnqec.plot._thresholds import draw_panels
 from tnqec.thresholds import Study, fit, threshold
 
@@ -55,10 +56,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--decoder_measurement_error", metavar="Q", help="believe in this measurement error")
     _add_switch(add, "random_ties", "let the same class win every tie")
 
-    add = parser.add_argument_group("where to run").add_argument
-    add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
-    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
-    add("--max_memory", type=byte_count, metavar="SIZE", help="for each worker (default: 2GiB)")
+    workers = parser.add_argument_group("where to run")
+    add_worker_flags(workers)
+    about = "for each worker (default: 2GiB)"
+    workers.add_argument("--max_memory", type=byte_count, metavar="SIZE", help=about)
 
     add = parser.add_argument_group("fit").add_argument
     add("--estimator", metavar="NAME", help="counted, posterior or auto (default)")
@@ -93,8 +94,7 @@ def run(args: argparse.Namespace) -> None:
             report["difference"], report["difference_error"] = gap or (None, None)
             if gap:
                 text += f"\nMinus that of {other.decoder}: {gap.value:+.3g} ± {gap.error:.2g}"
-        with open_output(STANDARD) as write:
-            write(f"{json.dumps(report) if args.json else text}\n".encode())
+        print_line(json.dumps(report) if args.json else text)
         save_plot(lambda figure: draw_panels([study, *others], figure))
 
 
@@ -109,10 +109,8 @@ def _study(args: argparse.Namespace, family: FileFamily | None) -> Study:
     if unused := sorted(given.keys() - inspect.signature(function).parameters.keys()):
         cause = "--in only fits, so it has no use for" if args.results else "Only --in has use for"
         raise ValueError(f"{cause} --{unused[0]}. Leave it out.")
-    try:
+    with type_errors_as_usage():
         return function(**given)
-    except TypeError as error:  # A value of the wrong kind, or a function that takes others.
-        raise ValueError(str(error)) from error
 
 
 def _add_switch(add: Callable[..., Any], name: str, about: str) -> None:

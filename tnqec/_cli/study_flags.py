@@ -1,4 +1,4 @@
-"""The output that the commands for studies share: JSON, a plot and a progress bar."""
+"""What the commands for studies share: JSON, a plot, a progress bar and workers."""
 
 import argparse
 import contextlib
@@ -19,6 +19,12 @@ def add_study_flags(group: argparse._ArgumentGroup, *, plot: str) -> None:
     about = "draw a progress bar on stderr (default: only on a terminal)"
     add("--progress", action="store_true", default=None, help=about)
     add("--no_progress", dest="progress", action="store_false", default=None, help="never draw it")
+
+
+def add_worker_flags(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler instead")
 
 
 @contextlib.contextmanager
