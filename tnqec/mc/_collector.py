@@ -1,6 +1,5 @@
 """Bring each size and rate up to its samples and sweeps, saving every leg as it finishes."""
 
-import pickle
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from tnqec._studies.execution import Pool
 from tnqec._studies.progress import time_bar
 from tnqec.mc._checkpoints import Checkpoints
 from tnqec.mc._ensemble import Kernel
-from tnqec.mc._jobs import Ladder, Leg, Pack, Pilot, Request, run_job
+from tnqec.mc._jobs import Ladder, Leg, Pack, Pilot, Request, recipe_of, run_job
 from tnqec.mc._moments import moment_names
 from tnqec.mc._probes import Probes
 from tnqec.mc._system import System
@@ -38,7 +37,7 @@ class Task:
 
     def __post_init__(self) -> None:
         self.tally = Tally(self.packs * self.kernel.samples)
-        self.recipe = pickle.dumps((self.system.bare(), self.probes, self.kernel.name))
+        self.recipe = recipe_of(self.system, self.probes, self.kernel)
         self._identity = self.settings | {
             "size": self.size,
             "p": self.p,

@@ -73,7 +73,6 @@ class Pack:
 
 class Pilot(NamedTuple):
     recipe: bytes
-    """The pickled System, Probes and kernel's name. As bytes, a worker can keep its plan by it."""
     stream: tuple[object, ...]
     request: Request
     steps: int
@@ -100,6 +99,11 @@ def drawn(system: System, samples: int, rng: np.random.Generator) -> Digits:
     with warnings.catch_warnings():  # The caller has warned of a Markov chain, once.
         warnings.simplefilter("ignore", UserWarning)
         return system.errors(samples, rng)
+
+
+def recipe_of(system: System, probes: Probes, kernel: Kernel) -> bytes:
+    """What `prepared` reads. As bytes, it is a key under which a worker can keep its plan."""
+    return pickle.dumps((system.bare(), probes, kernel.name))
 
 
 @lru_cache(maxsize=2)

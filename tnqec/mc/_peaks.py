@@ -24,7 +24,7 @@ def extrapolated(runs: list[Run], name: str, start: str) -> Finding:
             located[run] = locate(run, start)
         except NotFound:
             reason = f"at size {run.size}, {missing}"
-    first_order = _valley(runs[-1], "both") is not None
+    first_order = _valley(runs[-1]) is not None
     needed = 2 if first_order else 3
     if len(located) < needed or runs[-1] not in located:
         raise NotFound(reason or f"extrapolating needs {needed} sizes; add a larger one")
@@ -107,17 +107,17 @@ def _skewness_zero(run: Run, start: str) -> Located:
 
 def _equal_weights(run: Run, start: str) -> Located:
     """Maxwell's construction. The log of the ratio of the two weights is nearly linear in T."""
-    if (cut := _valley(run, "both")) is None:
+    if (cut := _valley(run)) is None:
         raise NotFound
     below = run._histograms(start)[..., :cut].sum(axis=-1).clip(1e-5, 1 - 1e-5)
     return rising_zero(run.temperatures, np.log(below / (1 - below)))
 
 
-def _valley(run: Run, start: str) -> int | None:
+def _valley(run: Run) -> int | None:
     """The bin between two clear peaks of the loops' histogram, at the temperature that has them."""
     if "loop" not in run.observables:
         return None
-    smooth = gaussian_filter1d(run._histograms(start, 41), 2, axis=-1)
+    smooth = gaussian_filter1d(run._histograms("both", 41), 2, axis=-1)
     left = np.maximum.accumulate(smooth, axis=-1)
     right = np.maximum.accumulate(smooth[..., ::-1], axis=-1)[..., ::-1]
     lower = np.minimum(left, right)

@@ -1,28 +1,27 @@
-"""`phase`: check what was asked, run it, and analyse it."""
+"""`phase`: check what was asked, and run it."""
 
 import math
 import os
 import secrets
 import warnings
-from dataclasses import replace
 from typing import Any
 
 from tnqec._algebra.arrays import as_count
 from tnqec._studies.execution import open_pool
 from tnqec._studies.grids import as_sizes, as_values
-from tnqec.mc._analysis import ESTIMATORS, available, in_rate, in_temperature, meeting
+from tnqec.mc._analysis import ESTIMATORS
 from tnqec.mc._arguments import as_amount, as_ladder, for_each_size, on_line, scan_ladder
 from tnqec.mc._checkpoints import Checkpoints
 from tnqec.mc._collector import Task, collect
 from tnqec.mc._crossings import CROSSINGS
 from tnqec.mc._diagram import Diagram
 from tnqec.mc._ensemble import planned
-from tnqec.mc._equal_area import EQUAL_AREA, applies, branch_task, equal_area
+from tnqec.mc._equal_area import EQUAL_AREA, applies, branch_task
 from tnqec.mc._model import Model
 from tnqec.mc._own import is_frustrated
+from tnqec.mc._quoting import of_ladders, of_scan
 from tnqec.mc._run import Run
 from tnqec.mc._schedule import steps_for
-from tnqec.mc._transition import Transition
 
 
 def phase(
@@ -129,9 +128,9 @@ def phase(
         collect(branches, files, pool, progress if branches else False)
 
     if is_scan:
-        diagram = _scanned(runs, estimator, path, bool(nishimori), settings)
+        diagram = of_scan(runs, estimator, path, bool(nishimori), settings)
     else:
-        diagram = _mapped(runs, branches, estimator, settings)
+        diagram = of_ladders(runs, branches, estimator, settings)
     if not diagram.equilibrated:
         warnings.warn(
             "Some runs that the result rests on have not equilibrated, so it may be off by more "
@@ -139,53 +138,3 @@ def phase(
             stacklevel=2,
         )
     return diagram
-
-
-def _scanned(
-    runs: list[Run],
-    estimator: str,
-    path: dict[float, float],
-    on_line: bool,
-    settings: dict[str, Any],
-) -> Diagram:
-    usable = [name for name in available(runs) if name in CROSSINGS]
-    name = (usable or CROSSINGS)[0] if estimator == "auto" else estimator
-    if name in usable:
-        found = in_rate(runs, path, name)
-    else:
-        settled = all(run.equilibrated[0] for run in runs)
-        found = replace(_lacking(name, usable), equilibrated=settled)
-    return Diagram(
-        settings=settings, runs=(*runs,), critical_rate=found, _path=path, _on_line=on_line
-    )
-
-
-def _mapped(
-    runs: list[Run], branches: list[Task], estimator: str, settings: dict[str, Any]
-) -> Diagram:
-    transitions, boundary, critical = {}, {}, None
-    for p in sorted({run.p for run in runs}):
-        found = transitions[p] = in_temperature([run for run in runs if run.p == p])
-        name = next(iter(found)) if estimator == "auto" else estimator
-        if own := [task for task in branches if task.p == p]:
-            found[EQUAL_AREA] = equal_area(own)
-            if estimator == "auto" and found[EQUAL_AREA].reason is None:
-                name = EQUAL_AREA
-        boundary[p] = found.get(name) or _lacking(name, list(found))
-    if len(boundary) > 1:
-        usable = [name for name in available(runs) if name in CROSSINGS]
-        critical = meeting(
-            runs, boundary, estimator if estimator in usable else next(iter(usable), None)
-        )
-    return Diagram(
-        settings=settings,
-        runs=(*runs,),
-        transitions=transitions,
-        boundary=boundary,
-        critical_rate=critical,
-    )
-
-
-def _lacking(name: str, usable: list[str]) -> Transition:
-    remedy = f"use {' or '.join(usable)}" if usable else "scan the temperature instead"
-    return Transition(estimator=name, reason=f"these runs do not allow {name}; {remedy}")
