@@ -3,8 +3,7 @@
 from typing import Any
 
 from tnqec._studies.comparison import Comparison
-
-_MARKERS = "osD^vP*X"
+from tnqec.plot._charts import MARKERS, bar_lengths
 
 
 def comparison(results: Comparison, *, ax: Any = None) -> Any:
@@ -41,7 +40,7 @@ def _draw_rates(results: Comparison, ax: Any) -> None:
     for i, (name, decoder) in enumerate(results.decoders.items()):
         # A coarse clock can read zero, which a logarithmic axis would hide.
         seconds, rate = max(decoder.seconds_per_shot, 1e-9), decoder.error_rate
-        ax.errorbar(seconds, rate, _reach(rate, decoder.interval), label=name, **_style(i))
+        ax.errorbar(seconds, rate, bar_lengths(rate, decoder.interval), label=name, **_style(i))
     ax.set(xscale="log", xlabel="CPU seconds per shot", ylabel="Logical error rate")
     low, high = ax.get_xlim()
     ax.set_xlim(low / 3, high * 3)
@@ -55,7 +54,7 @@ def _draw_differences(results: Comparison, ax: Any) -> None:
     baseline, *others = results.decoders
     for i, name in enumerate(others, 1):
         gap = results.difference(name, baseline)
-        ax.errorbar(gap.difference, i, xerr=_reach(gap.difference, gap.interval), **_style(i))
+        ax.errorbar(gap.difference, i, xerr=bar_lengths(gap.difference, gap.interval), **_style(i))
     ax.axvline(0, color="C0", linestyle="--")
     ax.set_yticks(range(1, len(others) + 1), others)
     ax.set(ylim=(len(others) + 0.7, 0.3), xlabel=f"Error rate minus that of {baseline}")
@@ -64,8 +63,4 @@ def _draw_differences(results: Comparison, ax: Any) -> None:
 
 
 def _style(i: int) -> dict[str, Any]:
-    return {"color": f"C{i}", "marker": _MARKERS[i % len(_MARKERS)], "capsize": 3, "ls": ""}
-
-
-def _reach(value: float, interval: tuple[float, float]) -> list[list[float]]:
-    return [[max(value - interval[0], 0)], [max(interval[1] - value, 0)]]
+    return {"color": f"C{i}", "marker": MARKERS[i % len(MARKERS)], "capsize": 3, "ls": ""}

@@ -27,7 +27,7 @@ def hamiltonian(source: Hamiltonian | Problem, *, ax: Any = None) -> Any:
     """Draw the spins and the terms that couple them, and return the matplotlib axes.
 
     A term on one spin is a ring, on two a line, and on more a polygon. It is blue if J > 0 and
-    red if J < 0, and its line's width is proportional to |J|. Terms on the same spins are added.
+    orange if J < 0, and its line's width is proportional to |J|. Terms on the same spins are added.
     Hard constraints are black and dashed. For spins in Z_d, the strength is half the range of a
     term's energies, and it is blue if it is lowest when its spins are all 0.
 

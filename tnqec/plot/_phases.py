@@ -7,8 +7,9 @@ import numpy as np
 from tnqec.mc import Diagram, Run, Transition
 from tnqec.mc._crossings import CROSSINGS
 from tnqec.mc._diagram import along
+from tnqec.mc._equal_area import EQUAL_AREA
 from tnqec.plot._canvas import BLUE, INK, RED
-from tnqec.plot._thresholds import _axes, _bracketed, _style
+from tnqec.plot._charts import axes_or_new, bracketed, series_style
 
 _LABELS = {"correlation_length": r"$\xi / L$", "glass_correlation_length": r"Glass $\xi / L$"}
 _DOUBT = " (not equilibrated)"
@@ -34,7 +35,7 @@ def crossing(
         p = _rate(diagram, p)
         found, runs, symbol = diagram.boundary[p], tuple(r for r in diagram.runs if r.p == p), "T_c"
     able = {run.size for run in runs if name in run.observables} or {runs[-1].size}
-    ax, doubtful = _axes(ax), False
+    ax, doubtful = axes_or_new(ax), False
     for i, size in enumerate(sorted(able)):
         own = [run for run in runs if run.size == size]
         if diagram._path:
@@ -43,9 +44,9 @@ def crossing(
         else:
             x, (y, error, settled) = own[0].temperatures, np.array(own[0][name])
         shown = (error < np.inf) & ((y < MAX_RATIO) | ("correlation_length" not in name))
-        ax.errorbar(x[shown], y[shown], error[shown], label=f"$L = {size}$", **_style(i))
+        ax.errorbar(x[shown], y[shown], error[shown], label=f"$L = {size}$", **series_style(i))
         if (open_ := shown & (settled == 0)).any():
-            marks = {key: _style(i)[key] for key in ("color", "marker", "ms")}
+            marks = {key: series_style(i)[key] for key in ("color", "marker", "ms")}
             ax.plot(x[open_], y[open_], ls="", mfc="white", zorder=3, **marks)
             doubtful = True
     if doubtful:
@@ -69,7 +70,7 @@ def histogram(run: Run, temperature: float | None = None, *, ax: Any = None) -> 
     """
     if not isinstance(run, Run):
         raise TypeError(f"Pass one of a diagram's runs, not a {type(run).__name__}.")
-    ax, (densities, edges) = _axes(ax), run.histogram()
+    ax, (densities, edges) = axes_or_new(ax), run.histogram()
     if temperature is None:
         temperature = run.temperatures[run["specific_heat"].value.argmax()]
     rungs = np.sort(np.argsort(abs(run.temperatures - temperature))[:3])
@@ -80,7 +81,7 @@ def histogram(run: Run, temperature: float | None = None, *, ax: Any = None) -> 
             densities[t, first : last + 1],
             edges[first : last + 2],
             label=label,
-            color=_style(i)["color"],
+            color=series_style(i)["color"],
         )
     ax.set(xlabel="Mean elementary loop $w$", ylabel="Probability density")
     ax.set_ylim(0, 1.35 * densities[rungs].max())  # Room for the legend.
@@ -90,7 +91,7 @@ def histogram(run: Run, temperature: float | None = None, *, ax: Any = None) -> 
 
 def phase_diagram(diagram: Diagram, *others: Diagram, ax: Any = None) -> Any:
     """Tc against p, the Nishimori line and the threshold, from one or more studies of a model."""
-    ax, diagrams = _axes(ax), [_checked(each) for each in (diagram, *others)]
+    ax, diagrams = axes_or_new(ax), [_checked(each) for each in (diagram, *others)]
     line = {run.p: t for each in diagrams for run in each.runs if (t := run.nishimori_temperature)}
     if len(line) > 1:
         rates = [*line, *(each.threshold for each in diagrams if each.threshold)]
@@ -102,7 +103,7 @@ def phase_diagram(diagram: Diagram, *others: Diagram, ax: Any = None) -> Any:
     )
     for settled in {tc.equilibrated for _, tc in points}:
         own = [(p, tc.value, tc.error) for p, tc in points if tc.equilibrated == settled]
-        style = _style(0) | {"ls": "", "mfc": BLUE if settled else "white"}
+        style = series_style(0) | {"ls": "", "mfc": BLUE if settled else "white"}
         ax.errorbar(*zip(*own, strict=True), label="$T_c$" + _DOUBT * (not settled), **style)
     path = [(p, tc.value) for p, tc in points]
     for each in diagrams:
@@ -142,7 +143,7 @@ def _checked(diagram: Diagram) -> Diagram:
 def _observable(diagram: Diagram) -> str:
     name = diagram.estimator
     usable = name in (*CROSSINGS, "skewness") and name in diagram.runs[-1].observables
-    return name if usable else "energy" if name == "equal_area" else "specific_heat"
+    return name if usable else "energy" if name == EQUAL_AREA else "specific_heat"
 
 
 def _rate(diagram: Diagram, p: float | None) -> float:
@@ -155,7 +156,7 @@ def _rate(diagram: Diagram, p: float | None) -> float:
 
 def _title(symbol: str, found: Transition) -> str:
     text = (
-        f"${symbol} = {_bracketed(found.value, found.error or 1e-9)}$"
+        f"${symbol} = {bracketed(found.value, found.error or 1e-9)}$"
         if found.value
         else "No transition found"
     )

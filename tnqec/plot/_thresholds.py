@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from tnqec._studies.statistics import Z_95
-from tnqec.plot._canvas import BLUE, GOLD, GREEN, INK, PURPLE, RED
-from tnqec.plot._comparison import _MARKERS, _reach
+from tnqec.plot._canvas import INK
+from tnqec.plot._charts import axes_or_new, bar_lengths, bracketed, series_style
 from tnqec.thresholds import Point, Study
 
-_COLOURS = (BLUE, RED, GREEN, GOLD, PURPLE, "#56B4E9", INK)
 _LINES = ("-", "--", ":", "-.")
 
 
@@ -21,20 +20,20 @@ def threshold(study: Study, *others: Study, ax: Any = None) -> Any:
     """
     studies = _checked([study, *others])
     names = [_name(each, studies) for each in studies]
-    ax, keys, fits = _axes(ax), dict[str, Any](), []
+    ax, keys, fits = axes_or_new(ax), dict[str, Any](), []
     sizes = sorted({point.size for each in studies for point in each.points})
     for i, each in enumerate(studies):
         line = _LINES[i % len(_LINES)]
         for size in sorted({point.size for point in each.points}):
             points = [point for point in each.points if point.size == size]
-            style = _style(sizes.index(size)) | {"ls": line} | ({"mfc": "white"} if i else {})
+            style = series_style(sizes.index(size)) | {"ls": line} | ({"mfc": "white"} if i else {})
             bars = ax.errorbar([point.p for point in points], *_rates(each, points), **style)
             keys.setdefault(f"$L = {size}$", bars)
         label = "no threshold found"
         if each.fit.threshold_interval is not None:
             ax.axvspan(*each.fit.threshold_interval, color=INK, alpha=0.12, lw=0)
             ax.axvline(each.threshold, color=INK, lw=0.8, ls=line)
-            label = f"$p_c = {_bracketed(each.threshold, each.threshold_error)}$"
+            label = f"$p_c = {bracketed(each.threshold, each.threshold_error)}$"
         fits += ax.plot([], [], color=INK, lw=0.8, ls=line, label=f"{names[i]}: {label}")
     ax.set(xlabel="Physical error rate $p$", ylabel="Logical error rate")
     labels = [*keys, *(line.get_label() for line in fits)]
@@ -47,17 +46,19 @@ def collapse(study: Study, *, ax: Any = None) -> Any:
     fit = _checked([study])[0].fit
     if fit.threshold is None or fit.nu is None or fit.coefficients is None:
         raise ValueError(f"There is no collapse, since no threshold was found: {fit.reason}.")
-    ax, (a, b, c, d), ends = _axes(ax), fit.coefficients, []
+    ax, (a, b, c, d), ends = axes_or_new(ax), fit.coefficients, []
     sizes = sorted({point.size for point in study.points})
     for size in fit.sizes:
         points = [pt for pt in study.points if pt.size == size and (size, pt.p) in fit._influence]
         x = np.array([point.p - fit.threshold for point in points]) * size ** (1 / fit.nu)
         rates, reach = _rates(study, points)
         rates -= d * size ** (-1 / fit.mu) if fit.mu else 0
-        ax.errorbar(x, rates, reach, ls="", label=f"$L = {size}$", **_style(sizes.index(size)))
+        ax.errorbar(
+            x, rates, reach, ls="", label=f"$L = {size}$", **series_style(sizes.index(size))
+        )
         ends += [x.min(), x.max()]
     x = np.linspace(min(ends), max(ends), 100)
-    label = rf"$\nu = {_bracketed(fit.nu, fit.nu_error)}$, $\chi^2$/dof = {fit.chi2_per_dof:.2f}"
+    label = rf"$\nu = {bracketed(fit.nu, fit.nu_error)}$, $\chi^2$/dof = {fit.chi2_per_dof:.2f}"
     ax.plot(x, a + b * x + c * x**2, color=INK, lw=0.8, label=label)
     ylabel = "Logical error rate" + r" $-\ D L^{-1/\mu}$" * fit.corrected
     ax.set(xlabel=r"$(p - p_c)\, L^{1/\nu}$", ylabel=ylabel)
@@ -73,7 +74,7 @@ def free_energy_cost(point: Point, *, ax: Any = None) -> Any:
     drawn = [(k, c.counts, c.edges) for k, c in costs if c.counts is not None and c.counts.any()]
     if not drawn:
         raise ValueError("This point has no finite free-energy cost. Use a method with log_z.")
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     for column, counts, edges in drawn:
         first, last = np.flatnonzero(counts)[[0, -1]]
         edges = np.clip(edges[first : last + 2], 2 * edges[1], 2 * edges[-2])
@@ -115,31 +116,9 @@ def _name(study: Study, studies: list[Study]) -> str:
     return ", ".join([study.decoder, *shown])
 
 
-def _axes(ax: Any) -> Any:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(5, 4), layout="constrained")[1]
-    return ax
-
-
 def _rates(study: Study, points: list[Point]) -> tuple[Any, Any]:
     """The rates that were fitted, and how far their intervals reach below and above."""
     rates, errors = np.array([getattr(point, study.estimator) for point in points]).T
     if study.estimator == "posterior":
         return rates, np.array([np.minimum(Z_95 * errors, rates), Z_95 * errors])
-    return rates, np.hstack([_reach(point.counted.value, point.interval) for point in points])
-
-
-def _style(i: int) -> dict[str, Any]:
-    marker, colour = _MARKERS[i % len(_MARKERS)], _COLOURS[i % len(_COLOURS)]
-    return {"color": colour, "marker": marker, "ms": 3.5, "lw": 1, "capsize": 2}
-
-
-def _bracketed(value: Any, error: Any) -> str:
-    """
-    >>> _bracketed(0.103123, 0.00021)
-    '0.10312(21)'
-    """
-    digits = max(0, 1 - int(np.floor(np.log10(error))))
-    return f"{value:.{digits}f}({error * 10**digits:.0f})"
+    return rates, np.hstack([bar_lengths(point.counted.value, point.interval) for point in points])
