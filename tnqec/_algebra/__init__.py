@@ -1,1 +1,1 @@
-"""Linear algebra over Z_d, for any d from 2 to 255, prime or not."""
+"""Linear algebra over Z_d, prime or not; checks and limits of users' arrays; and threads."""

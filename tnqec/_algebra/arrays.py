@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from tnqec._algebra.limits import MAX_MATRIX_SIDE, require_within
+
 Digits = NDArray[np.uint8]
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -66,6 +68,9 @@ def as_matrix(
     values: Any, dimension: int, name: str, *, columns: int | None = None
 ) -> sp.csr_array:
     """A sparse matrix over Z_d. One row may come flat; an empty list has `columns` columns."""
+    # A sparse matrix can declare any shape, and converting it allocates for each row.
+    for side in getattr(values, "shape", ()):
+        require_within(side, MAX_MATRIX_SIDE, name, "rows or columns", "Check its shape.")
     if sp.issparse(values) and values.ndim == 2:
         if values.dtype.kind not in "biuf":
             raise ValueError(f"{name} must hold real numbers, but holds {values.dtype}.")

@@ -38,9 +38,3 @@ def require_within(count: int, limit: int, owner: str, what: str, remedy: str) -
     if count > limit:
         amount = f"{count:,}" if count < 10**18 else "over 10^18"
         raise ValueError(f"{owner} has {amount} {what}, and tnqec's limit is {limit:,}. {remedy}")
-
-
-def require_shape(matrix: object, name: str) -> None:
-    """A sparse matrix can declare any shape, and converting it allocates for each row."""
-    for side in getattr(matrix, "shape", ()):
-        require_within(side, MAX_MATRIX_SIDE, name, "rows or columns", "Check its shape.")

@@ -1,5 +1,6 @@
 """Run kernels on threads, so that the main one is free to hear Ctrl-C."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -17,6 +18,12 @@ Answer = TypeVar("Answer")
 GRACE_SECONDS = 0.5
 """How long cancelled workers are waited for. One that is inside a long call to LAPACK or the
 compiler stops by itself after it, and as a daemon it does not hold up the exit."""
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def on_threads(

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 from tnqec._algebra.arrays import Floats, Indices, as_count
 from tnqec._algebra.indexed import require_table_entries
 from tnqec._algebra.limits import MAX_DETECTORS, MAX_QUBITS, require_within
+from tnqec._algebra.rates import as_weights
 from tnqec._factors.factors import Factor, Factors, exact_log
 from tnqec.codes import Code
-from tnqec.noise._noise import Faults, Noise, as_weights
+from tnqec.noise._noise import Faults, Noise
 
 
 @dataclass(frozen=True, eq=False)

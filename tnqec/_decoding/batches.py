@@ -1,15 +1,16 @@
 """Run an engine over many shots: each distinct syndrome once, in batches, on threads."""
 
 from math import ceil
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices
+from tnqec._algebra.splitmix import mixed
 from tnqec._algebra.workers import on_threads
 from tnqec._engines.engine import Engine, PriorEngine, Scores, joined
-from tnqec._jit import inlined, kernel
+from tnqec._jit import kernel
 
 Hashes = NDArray[np.uint64]
 
@@ -50,14 +51,6 @@ def row_blocks(rows: int, columns: int) -> list[slice]:
 
 def _slices(count: int, size: int) -> list[slice]:
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
-
-
-@inlined
-def mixed(value: Any) -> Any:
-    """The SplitMix64 finaliser, for an integer or an array of them."""
-    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return value ^ (value >> np.uint64(31))
 
 
 def distinct_rows(rows: Digits) -> tuple[Digits, Indices, Hashes]:

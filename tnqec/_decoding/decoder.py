@@ -7,11 +7,12 @@ import numpy as np
 import stim
 
 from tnqec._algebra.arrays import Digits, Flags, as_digits, as_numbers
+from tnqec._algebra.workers import usable_cores
 from tnqec._decoding.batches import distinct_rows, score_all
 from tnqec._decoding.choice import predictions
 from tnqec._decoding.corrections import Corrections
 from tnqec._decoding.methods import PRIOR_METHODS, build_engine, build_prior_engine, require_priors
-from tnqec._decoding.options import DEFAULT_MAX_CLASSES, DEFAULT_MAX_MEMORY, Options, usable_cores
+from tnqec._decoding.options import DEFAULT_MAX_CLASSES, DEFAULT_MAX_MEMORY, Options
 from tnqec._decoding.representatives import Representatives
 from tnqec._decoding.result import Result
 from tnqec._decoding.shot_priors import shot_priors

@@ -1,11 +1,11 @@
 """Check a Decoder's options."""
 
 import math
-import os
 from dataclasses import dataclass
 from numbers import Real
 
 from tnqec._algebra.arrays import as_count
+from tnqec._algebra.workers import usable_cores
 from tnqec._engines.engine import Settings
 
 DEFAULT_MAX_MEMORY = 2 * 2**30
@@ -73,12 +73,6 @@ class Options:
             max_memory=int(self.max_memory),
             seed=None if self.seed is None else int(self.seed),
         )
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _as_real(value: object, name: str) -> float:

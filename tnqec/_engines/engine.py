@@ -80,6 +80,8 @@ def joined(batches: Iterable[Scores]) -> Scores:
 
 
 class Engine(Protocol):
+    """One whose shots differ widely in cost also has `hardest_shot_seconds`, for Ctrl-C's sake."""
+
     plan: Plan
     batch_size: int
     """The most shots that one thread should be given at once."""

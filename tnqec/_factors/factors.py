@@ -82,6 +82,12 @@ class Factors:
         arrays = (np.ones(len(self.variables), np.int64), self.variables, self.starts)
         return sp.csr_array(arrays, shape=(len(self), self.num_variables), copy=True)
 
+    @property
+    def addressing(self) -> sp.csr_array:
+        """(factors, variables): it takes their values to the entry that each table is read at."""
+        shape = (len(self), self.num_variables)
+        return sp.csr_array((self.places, (self.owners, self.variables)), shape=shape)
+
     def select(self, chosen: Indices) -> "Factors":
         """The chosen factors, in that order."""
         return self._flat(
@@ -94,10 +100,7 @@ class Factors:
 
     def log_weights(self, values: Indices) -> Floats:
         """log Π φ for each row of `values`."""
-        addressing = sp.csr_array(
-            (self.places, (self.variables, self.owners)), shape=(self.num_variables, len(self))
-        )
-        return self.log_tables[values @ addressing + self.table_starts[:-1]].sum(axis=-1)
+        return self.log_tables[values @ self.addressing.T + self.table_starts[:-1]].sum(axis=-1)
 
 
 def offsets(sizes: Iterable[int] | Indices) -> Indices:

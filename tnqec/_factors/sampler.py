@@ -18,9 +18,13 @@ class ErrorSampler:
         self._fixed = np.setdiff1d(np.arange(factors.num_variables), self._factors.variables)
         self._exact, self._wide = conditionals(self._factors)
 
+    @property
+    def is_exact(self) -> bool:
+        return not len(self._wide)
+
     def blocks(self, shots: int, rng: np.random.Generator) -> Iterator[Digits]:
         """Arrays (variables, some of the shots), each small enough to stay in the cache."""
-        chain = self._chain(rng) if shots and len(self._wide) else None
+        chain = self._chain(rng) if shots and not self.is_exact else None
         block = int(np.clip(2**22 // max(len(self._pinned), 1), 256, 2048))
         for first in range(0, shots, block):
             errors = np.empty((len(self._pinned), min(block, shots - first)), np.uint8)

@@ -13,10 +13,12 @@ import os
 import re
 import zlib
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import BinaryIO, TypeAlias
 
 from tnqec._algebra import limits
 from tnqec._algebra.limits import require_within
+
+Path: TypeAlias = str | os.PathLike[str]
 
 _CHUNK_BYTES = 1 << 20
 
@@ -37,7 +39,7 @@ class NotTextError(ValueError):
     """The bytes are binary data, or damaged text."""
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: Path) -> str:
     """Return the text of a file, each line ending in LF."""
     return as_text(read_bytes(path), os.fspath(path))
 
@@ -46,7 +48,7 @@ def as_text(content: bytes, name: str) -> str:
     return "".join(stream_text(io.BytesIO(content), name))
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: Path) -> bytes:
     """All of a file, unpacked if gzip packed it."""
     name, content = os.fspath(path), io.BytesIO()
     with open(path, "rb") as file:

@@ -7,14 +7,12 @@ import scipy.sparse as sp
 
 from tnqec._algebra.arrays import as_matrix
 from tnqec._algebra.elimination import independent_columns
-from tnqec._algebra.limits import MAX_OBSERVABLES, require_shape, require_within
+from tnqec._algebra.limits import MAX_OBSERVABLES, require_within
+from tnqec._algebra.rates import as_rates, one_each
 from tnqec._problem.definition import Definition, independent_bits
-from tnqec.noise._noise import as_rates, one_each
 
 
 def from_matrices(checks: Any, observables: Any, priors: Any) -> Definition:
-    require_shape(checks, "checks")
-    require_shape(observables, "observables")
     h = as_matrix(checks, 2, "checks")
     flips = as_matrix([] if observables is None else observables, 2, "observables")
     require_within(flips.shape[0], MAX_OBSERVABLES, "observables", "rows", "Track fewer of them.")

@@ -11,8 +11,8 @@ import stim
 from tnqec._algebra.arrays import Digits, Floats, as_count
 from tnqec._circuits.arguments import require, require_code_and_noise
 from tnqec._circuits.rounds import as_rounds
-from tnqec._io.matrices import Path
 from tnqec._io.stim_sizes import require_loadable
+from tnqec._io.text import Path
 from tnqec._problem.cosets import all_generators, as_error
 from tnqec._problem.definition import Definition, from_circuit, from_code, from_error_model
 from tnqec._problem.files import from_files

@@ -17,7 +17,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from tnqec._algebra.arrays import as_count
-from tnqec._decoding.options import usable_cores
+from tnqec._algebra.workers import usable_cores
 
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")

@@ -11,9 +11,8 @@ from tnqec._algebra.arrays import Floats, Indices, as_coordinates, as_dimension,
 from tnqec._algebra.composite import prime_factors
 from tnqec._algebra.elimination import independent_columns
 from tnqec._algebra.geometry import as_periods
-from tnqec._algebra.limits import require_shape
 from tnqec._algebra.symplectic import centre, commutators, logical_pairs, within_group
-from tnqec._io.matrices import Path
+from tnqec._io.text import Path
 from tnqec.codes._files import code_from_files
 from tnqec.codes._operators import as_operators
 from tnqec.codes._sizes import require_qubits
@@ -90,8 +89,6 @@ class Code:
         2
         """
         d = as_dimension(dimension)
-        require_shape(hx, "hx")
-        require_shape(hz, "hz")
         x = as_matrix(hx, d, "hx")
         z = as_matrix(hz, d, "hz", columns=x.shape[1])
         x = x if x.shape[0] else z[:0]

@@ -4,10 +4,8 @@ Points are in half steps, so that a cell extends along the axes on which its cen
 Edges point along their axis. An X check is a vertex's star, and a Z check a face's boundary.
 """
 
-from collections.abc import Iterable
-
 from tnqec.codes._code import Code
-from tnqec.codes._lattice import ByType, Lattice, Point, Support, grid, ones
+from tnqec.codes._lattice import ByType, Lattice, Point, Support, grid, moved, of_rank, ones
 from tnqec.codes._sizes import as_distances, as_size, require_qubits
 
 
@@ -27,7 +25,7 @@ def planar(distance: int, z_distance: int | None = None, *, dimension: int = 2) 
     xs, ys = range(2 * width - 1), range(1, 2 * height)
     points = grid(xs, ys)
     logicals = [ones(grid(xs[::2], [1]))], [ones(grid([0], ys[::2]))]
-    lattice = Lattice(_cells(points, 1), scale=0.5)
+    lattice = Lattice(of_rank(points, 1), scale=0.5)
     return lattice.code(_checks(points), logicals, dimension=dimension)
 
 
@@ -58,29 +56,21 @@ def _torus(size: int, axes: int, dimension: int) -> Code:
     period = 2 * as_size(size, "size", first=2)
     require_qubits(axes * (period // 2) ** axes)
     points = grid(*[range(period)] * axes)
-    edges = _cells(points, 1)
+    edges = of_rank(points, 1)
     cuts = [ones(p for p in edges if p[axis] == 1) for axis in range(axes)]
     loops = [ones(p for p in edges if p[axis] == sum(p)) for axis in range(axes)]
     lattice = Lattice(edges, periods=(period,) * axes, scale=0.5)
     return lattice.code(_checks(points), (cuts, loops), dimension=dimension)
 
 
-def _cells(points: Iterable[Point], rank: int) -> list[Point]:
-    return [point for point in points if sum(x % 2 for x in point) == rank]
-
-
 def _checks(points: list[Point]) -> ByType:
-    return map(_star, _cells(points, 0)), map(_plaquette, _cells(points, 2))
+    return map(_star, of_rank(points, 0)), map(_plaquette, of_rank(points, 2))
 
 
 def _star(vertex: Point) -> Support:
-    return {_moved(vertex, axis, step): step for axis in range(len(vertex)) for step in (-1, 1)}
+    return {moved(vertex, axis, step): step for axis in range(len(vertex)) for step in (-1, 1)}
 
 
 def _plaquette(face: Point) -> Support:
     axes = [axis for axis, x in enumerate(face) if x % 2]
-    return {_moved(face, axes[i], step): step * (-1) ** i for i in (0, 1) for step in (-1, 1)}
-
-
-def _moved(point: Point, axis: int, step: int) -> Point:
-    return (*point[:axis], point[axis] + step, *point[axis + 1 :])
+    return {moved(face, axes[i], step): step * (-1) ** i for i in (0, 1) for step in (-1, 1)}

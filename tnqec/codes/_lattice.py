@@ -88,3 +88,12 @@ def ones(points: Iterable[Point]) -> Support:
 
 def placed(shape: Support, centre: Point) -> Support:
     return {tuple(map(add, centre, offset)): power for offset, power in shape.items()}
+
+
+def moved(point: Point, axis: int, step: int) -> Point:
+    return (*point[:axis], point[axis] + step, *point[axis + 1 :])
+
+
+def of_rank(points: Iterable[Point], rank: int) -> list[Point]:
+    """Among points in half steps, the centres of the cells that extend along this many axes."""
+    return [point for point in points if sum(x % 2 for x in point) == rank]

@@ -7,7 +7,6 @@ import scipy.sparse as sp
 import stim
 
 from tnqec._algebra.arrays import Digits, as_digits, as_matrix
-from tnqec._algebra.limits import require_shape
 
 _LETTERS = {"I": (0, 0), "_": (0, 0), "X": (1, 0), "Y": (1, 1), "Z": (0, 1)}
 
@@ -32,7 +31,6 @@ def as_operators(operators: Any, dimension: int, name: str) -> sp.csr_array:
                         f"{listed[0].size / 2:g}. Pad the operators to one length with I."
                     )
         operators = listed
-    require_shape(operators, name)
     matrix = as_matrix(operators, dimension, name)
     if matrix.shape[1] % 2:
         raise ValueError(

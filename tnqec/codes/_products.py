@@ -7,7 +7,6 @@ from typing import Any
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import as_count, as_dimension, as_matrix, as_numbers, reduced
-from tnqec._algebra.limits import require_shape
 from tnqec.codes._code import Code
 from tnqec.codes._lattice import Lattice, Point, grid, placed
 from tnqec.codes._sizes import require_qubits
@@ -92,7 +91,6 @@ def bicycle_from_polynomials(orders: Sequence[int], a: Any, b: Any) -> Code:
 
 
 def _as_checks(matrix: Any, dimension: int, name: str) -> sp.csr_array:
-    require_shape(matrix, name)
     checks = as_matrix(matrix, dimension, name)
     if 0 in checks.shape:
         raise ValueError(f"{name} is empty. Give a check matrix with at least one row and column.")

@@ -5,8 +5,7 @@ from math import comb
 
 from tnqec._algebra.limits import MAX_TERMS, require_within
 from tnqec.codes import Code
-from tnqec.codes._cubic import _cells, _moved
-from tnqec.codes._lattice import Lattice, Point, Support, grid, ones
+from tnqec.codes._lattice import Lattice, Point, Support, grid, moved, of_rank, ones
 from tnqec.codes._sizes import as_size, require_qubits
 
 
@@ -20,15 +19,13 @@ def hypercubic(size: int, dimensions: int, rank: int) -> Code:
     require_within(period ** min(dimensions, 64), MAX_TERMS, "The lattice", "cells", remedy)
     require_qubits(comb(dimensions, rank + 1) * size**dimensions)
     points, axes = grid(*[range(period)] * dimensions), range(dimensions)
-    qubits = _cells(points, rank + 1)
+    qubits = of_rank(points, rank + 1)
 
     def neighbours(cell: Point, parity: int) -> Support:
-        return ones(
-            _moved(cell, a, step) for a in axes if cell[a] % 2 == parity for step in (-1, 1)
-        )
+        return ones(moved(cell, a, step) for a in axes if cell[a] % 2 == parity for step in (-1, 1))
 
-    stars = [neighbours(cell, 0) for cell in _cells(points, rank)]
-    boxes = [neighbours(cell, 1) for cell in _cells(points, rank + 2)]
+    stars = [neighbours(cell, 0) for cell in of_rank(points, rank)]
+    boxes = [neighbours(cell, 1) for cell in of_rank(points, rank + 2)]
     facing: dict[tuple[int, ...], list[Point]] = {c: [] for c in combinations(axes, rank + 1)}
     for qubit in qubits:
         facing[tuple(a for a in axes if qubit[a] % 2)].append(qubit)

@@ -56,7 +56,7 @@ class Model:
 
     def system(self, size: int, p: float) -> System:
         system = self._named(size, p) if self._name in MODELS else self._own(size, p)
-        if system.noise is not None and len(ErrorSampler(system.noise)._wide):
+        if system.noise is not None and not ErrorSampler(system.noise).is_exact:
             warnings.warn(
                 "The noise is too wide to sample exactly, so the disorder comes from a Markov "
                 "chain. Samples are slightly correlated, and the error bars do not allow for that.",

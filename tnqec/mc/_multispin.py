@@ -8,10 +8,11 @@ chain, and lanes are uncorrelated but for terms that average out as the ring is 
 import numpy as np
 
 from tnqec._algebra.arrays import Digits, Flags, Floats, Indices, reduced
+from tnqec._algebra.splitmix import mixed
 from tnqec._jit import kernel
 from tnqec.mc._flip import RANK_BITS, RANKS, TABLE_BYTES, Circuit, flip
 from tnqec.mc._probes import Probes
-from tnqec.mc._random import GOLDEN, LEVEL_ACCEPTANCE, counter, mixed
+from tnqec.mc._random import GOLDEN, LEVEL_ACCEPTANCE, counter
 from tnqec.mc._system import System
 from tnqec.mc._terms import Terms
 from tnqec.mc._words import (

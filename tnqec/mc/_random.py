@@ -1,7 +1,8 @@
-"""The kernels' random numbers: SplitMix64 (Steele, Lea and Flood, 2014) of a counter."""
+"""The kernels' random numbers: SplitMix64 of a counter."""
 
 import numpy as np
 
+from tnqec._algebra.splitmix import mixed
 from tnqec._jit import inlined
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -9,13 +10,6 @@ GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 LEVEL_ACCEPTANCE = 0.875
 """The chance of a move that costs nothing. Were it 1, sweeps in a fixed order could cycle."""
-
-
-@inlined
-def mixed(x: np.uint64) -> np.uint64:
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
 
 
 @inlined

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Digits, Indices, places
+from tnqec._algebra.elimination import compressed
 from tnqec._algebra.geometry import Layout
 from tnqec._factors.factors import Factors
 from tnqec._factors.sampler import ErrorSampler
@@ -58,15 +59,11 @@ class System:
 
     @cached_property
     def addressing(self) -> sp.csr_array:
-        """(factors, variables): it takes an error to the entry that each table is read at."""
-        factors = self.factors
-        shape = (len(factors), factors.num_variables)
-        return sp.csr_array((factors.places, (factors.owners, factors.variables)), shape=shape)
+        return self.factors.addressing
 
     @cached_property
     def moves(self) -> Moves:
-        codes = (self.addressing @ self.couplings).T.tocsr()
-        return Moves(*(a.astype(np.int64) for a in (codes.indptr, codes.indices, codes.data)))
+        return Moves(*compressed((self.addressing @ self.couplings).T.tocsr()))
 
     def errors(self, samples: int, rng: np.random.Generator) -> Digits:
         if self.noise is None:

@@ -11,10 +11,11 @@ import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Floats, Indices
 from tnqec._algebra.indexed import require_table_entries
+from tnqec._algebra.rates import as_rates, one_each
 from tnqec._factors.factors import Factor, Factors, exact_log
 from tnqec.codes import Code
 from tnqec.noise._independent import Independent, depolarizing
-from tnqec.noise._noise import Faults, Noise, as_rates, label, one_each
+from tnqec.noise._noise import Faults, Noise, label
 from tnqec.noise._pairs import as_pairs, pairs_on
 
 MAX_SPREAD_ENTRIES = 2**16

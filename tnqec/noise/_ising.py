@@ -7,9 +7,10 @@ import numpy as np
 
 from tnqec._algebra.arrays import Floats, Indices, as_numbers, frozen
 from tnqec._algebra.indexed import require_table_entries
+from tnqec._algebra.rates import one_each
 from tnqec._factors.factors import Factor, Factors
 from tnqec.codes import Code
-from tnqec.noise._noise import Faults, Noise, label, one_each
+from tnqec.noise._noise import Faults, Noise, label
 from tnqec.noise._normalized import Normalized
 from tnqec.noise._pairs import as_pairs, pairs_on
 

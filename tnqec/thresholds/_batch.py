@@ -46,7 +46,7 @@ def run_batch(batch: Batch) -> Outcome:
     calibrated = beta == 1 and decoder.problem is noise
     errors, counts = summed(result, flips, batch.span[0], beta=beta, calibrated=calibrated)
     counts.update(entries(batch.span, block))
-    if len(noise._sampler._wide):
+    if not noise._sampler.is_exact:
         counts["markov_chain"] = len(flips)
     return Outcome(errors, counts, time.perf_counter() - planned, planned - began)
 

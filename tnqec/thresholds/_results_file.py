@@ -5,16 +5,14 @@ import io
 import os
 import sys
 from collections.abc import Iterator
-from typing import Any, BinaryIO, NamedTuple, TypeAlias
+from typing import Any, BinaryIO, NamedTuple
 
 from tnqec._io.output import write_all
-from tnqec._io.text import as_text, encoding_of, require_bytes
+from tnqec._io.text import Path, as_text, encoding_of, require_bytes
 from tnqec.thresholds._csv_table import Row, Table
 
 FORMAT_KEY, FORMAT = "tnqec_format", 1
 """Raise the format whenever the counts, the ledger or the seeding of shots change meaning."""
-
-Path: TypeAlias = str | os.PathLike[str]
 
 
 class Contents(NamedTuple):

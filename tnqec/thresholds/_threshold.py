@@ -5,12 +5,13 @@ from typing import Any
 
 from tnqec._algebra.arrays import as_count
 from tnqec._decoding.options import Options
+from tnqec._io.text import Path
 from tnqec._studies.execution import open_pool
 from tnqec._studies.grids import as_sizes, as_values_or_range
 from tnqec.thresholds._collector import Collector
 from tnqec.thresholds._family import Family, Place, from_circuits, from_code, from_function
 from tnqec.thresholds._point import Point
-from tnqec.thresholds._results_file import Path, format_of, open_results
+from tnqec.thresholds._results_file import format_of, open_results
 from tnqec.thresholds._rows import points_of
 from tnqec.thresholds._search import rates_near_crossing, search_shots
 from tnqec.thresholds._study import Study, analysed, require_estimator

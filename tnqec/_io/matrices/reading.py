@@ -4,7 +4,7 @@ import itertools
 import os
 import re
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,9 +17,7 @@ from tnqec._io.matrices.market import BANNER, read_market
 from tnqec._io.matrices.numpy_files import read_npy, read_npz
 from tnqec._io.matrices.paulis import OPENING, read_paulis
 from tnqec._io.matrices.sizes import Operators
-from tnqec._io.text import as_text, read_bytes
-
-Path: TypeAlias = str | os.PathLike[str]
+from tnqec._io.text import Path, as_text, read_bytes
 
 _HEAD = 1 << 16
 # What a row with a label or a slip in it would still have.
