@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import stim
 
 import tnqec
 from tnqec import Code, Hamiltonian, Problem, codes, noise
@@ -45,6 +46,9 @@ REFUSED = {
     "observables": lambda: Problem.from_check_matrix([[1]], hollow(10**6, 1), 0.1),
     "rounds": lambda: Problem(codes.steane(), noise.bit_flip(0.1), rounds=10**9),
     "history": lambda: tnqec.history_code(codes.steane(), noise.bit_flip(0.1), rounds=10**30),
+    "circuit's history": lambda: tnqec.history_code(
+        stim.Circuit("REPEAT 1000000000000 {\nX_ERROR(0.1) 0\n}")
+    ),
     "tables of rounds": lambda: Problem(
         codes.steane(), noise.factored([(range(7), flat_table(7))]), rounds=10**5
     ),

@@ -14,11 +14,13 @@ from tnqec._circuits.history_noise import HistoryNoise, accumulated
 from tnqec._circuits.stim_models import analysed
 from tnqec._circuits.walk import Walk
 from tnqec._factors.factors import Factors
+from tnqec._io.stim_sizes import require_loadable
 from tnqec.codes import Code
 from tnqec.noise._noise import Faults
 
 
 def circuit_history(circuit: stim.Circuit) -> tuple[Code, HistoryNoise]:
+    require_loadable(circuit)
     analysed(circuit.without_noise())
     walk = Walk(circuit)
     frames, observables = walk.frames, list(walk.observables)
