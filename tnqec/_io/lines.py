@@ -11,6 +11,7 @@ WORD = re.compile(r"(?<![^\W\d_])(?!(?:nan|inf|true|false|rec|sweep)\b)[^\W\d_]{
 TITLE_HINT = "If the line is a title or a note, start it with #."
 
 _FILLED = re.compile(r"\S.*")
+_COLUMN_NAMES = re.compile(r"""(?:["']?[a-hj-w][a-z_]*+\d*+["']?(?:[\s,;]++|$)){2,}+""", re.I)
 
 
 class Line(NamedTuple):
@@ -46,6 +47,10 @@ def is_title(line: str, data: re.Pattern[str]) -> bool:
     if len(line) > 500 or "#" in line:
         return False
     return bool(WORD.search(line)) and not data.search(line)
+
+
+def is_column_names(line: str) -> bool:
+    return bool(_COLUMN_NAMES.fullmatch(line)) and not re.search("(?i)true|false|nan", line)
 
 
 def quoted(line: str) -> str:

@@ -17,8 +17,14 @@ _SPACES = str.maketrans(",;|\"'", "     ")
 _EMPTY_CELL = re.compile(r"(?:^|[,;]) *[,;]|\t *\t")
 _DECIMAL_COMMAS = re.compile(r"\d++(?:,\d++)?(?: *+[;\t] *+\d++(?:,\d++)?)++")
 _TIGHT_COMMA, _GAP = re.compile(r"\d,\d"), re.compile(r"\d\s++\d")
+_RUNS = re.compile(r"""(?:["']?\d{2,}+["']?(?:[\s,;]++|$)){2,}+""")
+_NEXT_MATRIX = re.compile(r"\][\s,]*+\][\s,;]*+\[")
+_DTYPE = re.compile(r"\bdtype=\w+\)$")
 _TRUTH = re.compile(r"\b(?:(true)|false)\b", re.IGNORECASE)
 _ADVICE = " The file must hold the matrix alone, without its size or the numbers of its rows."
+_JOINED = (
+    "This may be one row or several. Put each row on its own line, with one separator or none."
+)
 
 
 def read_dense(lines: Iterator[Line], dimension: int | None) -> sp.csr_array:
@@ -28,13 +34,18 @@ def read_dense(lines: Iterator[Line], dimension: int | None) -> sp.csr_array:
     found, width = SparseRows(first.file), len(row_values(first, dimension))
     for line in itertools.chain([first], rows):
         row = row_values(line, dimension)
+        if dimension is not None and _may_join_rows(line.text, dimension):
+            raise line.error(_JOINED)
         if len(row) != width:
             raise line.error(
                 f"This row has {len(row)} entries, but the one on line {first.number} has {width}."
                 f"{_ADVICE}"
             )
         found.add_dense(row)
-    return found.matrix(width)
+    matrix = found.matrix(width)
+    if matrix.shape[0] == 1 and 0 < (dimension or 0) <= 10 and _RUNS.fullmatch(first.text):
+        raise first.error(_JOINED)
+    return matrix
 
 
 def row_values(line: Line, dimension: int | None) -> Floats:
@@ -44,7 +55,8 @@ def row_values(line: Line, dimension: int | None) -> Floats:
     """
     text = line.text.rstrip(",; \t")
     if any(mark in text for mark in ",;\t") and _EMPTY_CELL.search(text):
-        raise line.error("A cell is empty. Write a 0 there, or remove the separator.")
+        advice = _ADVICE * (text[0] in ",;")  # As above the row numbers that pandas writes.
+        raise line.error(f"A cell is empty. Write a 0 there, or remove the separator.{advice}")
     if "," in text and _DECIMAL_COMMAS.fullmatch(text):
         text = text.replace(",", ".")
     elif "," in text and (";" in text or (_TIGHT_COMMA.search(text) and _GAP.search(text))):
@@ -69,6 +81,14 @@ def row_values(line: Line, dimension: int | None) -> Floats:
     return row
 
 
+def _may_join_rows(text: str, dimension: int) -> bool:
+    """Whether a line is like `1 0; 0 1` or `10,01`."""
+    text = text.rstrip(",; \t")
+    if ";" in text and _GAP.search(text):
+        return True
+    return dimension <= 10 and ("," in text or ";" in text) and bool(_RUNS.fullmatch(text))
+
+
 def _rows(lines: Iterator[Line]) -> Iterator[Line]:
     """One Line for each row, which brackets may spread over lines or join on one."""
     first = next(lines)
@@ -79,6 +99,11 @@ def _rows(lines: Iterator[Line]) -> Iterator[Line]:
         return
     first = first._replace(text=first.text[opening.end() :])
     rest = [first, *lines]
+    rest[-1] = rest[-1]._replace(text=_DTYPE.sub("", rest[-1].text))
+    whole = "\n".join(line.text for line in rest)
+    if second := _NEXT_MATRIX.search(whole):
+        line = rest[whole.count("\n", 0, second.end())]
+        raise line.error("A second matrix begins here. Give each its own file.")
     nested = sum(line.text.count("[") for line in rest) > 1
     if sum(line.text.count("[") - line.text.count("]") for line in rest):
         raise rest[-1].error("The brackets do not balance. Check that the file is whole.")

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnqec._algebra.arrays import Floats, as_matrix, as_numbers
-from tnqec._io.lines import Line, data_lines, is_title
+from tnqec._io.lines import Line, data_lines, is_column_names, is_title
 from tnqec._io.matrices.alist import looks_like_alist, read_alist
 from tnqec._io.matrices.dense import read_dense
 from tnqec._io.matrices.market import BANNER, read_market
@@ -35,7 +35,8 @@ _DAMAGED_ROW = re.compile(
     """,
     re.VERBOSE,
 )
-_COLUMN_NAMES = re.compile(r"""(?:["']?[a-hj-w][a-z_]*+\d*+["']?(?:[\s,;]++|$)){2,}+""", re.I)
+# A number and a percent sign, unless a space and words show that the sign begins a comment.
+_PERCENTAGE = re.compile(r"""^[-+\d.,;eE"'\[ \t]*\d(?:%|[^\S\n]++%(?!.*[^\W\d_]{2})).*""", re.M)
 
 
 def read_matrix(path: Path, dimension: int, role: str) -> sp.csr_array:
@@ -90,7 +91,16 @@ def parse(content: bytes, name: str, dimension: int | None, role: str) -> Any:
             f"{name} is a pickle, and loading one can run any code. Have the matrix saved with "
             "numpy.save or scipy.sparse.save_npz."
         )
+    if content.startswith(b"MATLAB ") and b"MAT-file" in content[:20]:
+        raise ValueError(
+            f"{name} is a MATLAB file. Export the matrix with writematrix, or load it with "
+            "scipy.io.loadmat and pass the array to Code.css or Problem.from_check_matrix."
+        )
     text = as_text(content, name)
+    if dimension is None and (found := _PERCENTAGE.search(text)):
+        raise Line(name, text.count("\n", 0, found.start()) + 1, found[0]).error(
+            "The % may mean per cent, or begin a comment. Write 0.005 for 0.5%, and # for comments."
+        )
     opening, lines = _opening(data_lines(text, name), name)
     head, suffix = text[:_HEAD], os.path.splitext(name.lower().removesuffix(".gz"))[1]
     if banner := BANNER.search(head):
@@ -118,8 +128,7 @@ def _opening(lines: Iterator[Line], name: str) -> tuple[list[Line], Iterator[Lin
             f"{name} holds no matrix and no operators. Check that it is the right file."
         )
     first = opening[0].text
-    names = _COLUMN_NAMES.fullmatch(first) and not re.search("(?i)true|false|nan", first)
-    if len(opening) > 1 and (names or is_title(first, _DAMAGED_ROW)):
+    if len(opening) > 1 and (is_column_names(first) or is_title(first, _DAMAGED_ROW)):
         del opening[0]
     return opening[:4], itertools.chain(opening, lines)
 

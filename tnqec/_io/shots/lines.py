@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from tnqec._io.lines import COMMENT, is_title, quoted
+from tnqec._io.lines import COMMENT, is_column_names, is_title, quoted
 from tnqec._io.shots.source import ShotSource
 from tnqec._io.text import NotTextError, stream_text
 
@@ -74,7 +74,9 @@ def read_lines(source: ShotSource) -> Iterator[Lines]:
     blocks = _blocks(source)
     for first, text in blocks:
         found = _FIRST_FILLED.search(text)
-        if found and is_title(title := found[0].removesuffix("#").strip(), _DAMAGED_SHOT):
+        title = found[0].removesuffix("#").strip() if found else ""
+        names = source.format == "01" and is_column_names(title)
+        if found and (names or is_title(title, _DAMAGED_SHOT)):
             place = f"line {first + text.count(chr(10), 0, found.start())}"
             before, after = text[: found.start()], text[found.end() :]
             while not after.strip("# \n") and (more := next(blocks, None)):

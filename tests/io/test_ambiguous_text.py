@@ -1,0 +1,57 @@
+"""Text that would pass for another matrix, or for other rates, is refused."""
+
+import io
+
+import numpy as np
+import pytest
+import scipy.io
+
+from tnqec._io.matrices.reading import parse
+from tnqec._io.shots import ShotSource, read_shots
+
+
+@pytest.mark.parametrize("text", ["0.5%", "1%\n2%", "0.5\xa0%", "0,1 %;0,2 %", '"0.5%","0.2%"'])
+def test_a_percentage_is_not_a_comment(text):
+    with pytest.raises(ValueError, match=r"line 2 .*per cent"):
+        parse(f"Some rates\n{text}".encode(), "p", None, "priors")
+
+
+def test_rates_may_have_comments():
+    text = b"Rates near 5%\n% 5%\n0.05 % qubit 0\n0.06 # 6%\n"
+    assert parse(text, "p", None, "priors").toarray().tolist() == [[0.05], [0.06]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1 0 1; 0 1 1", "one row or several"),
+        ("101 011", "one row or several"),
+        ("101,011", "one row or several"),
+        ("['101', '011',\n'110', '111']", "one row or several"),
+        ("[[1 0]\n [0 1]]\n[[1 1]\n [0 1]]", "line 3 .*second matrix"),
+        (str(np.ones((2, 2, 2), int)), "line 4 .*second matrix"),
+        (",0,1\n0,1,1\n1,0,1", "numbers of its rows"),
+    ],
+)
+def test_rows_and_matrices_are_not_run_together(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse(text.encode(), "h", 2, "hx")
+
+
+@pytest.mark.parametrize("width", [3, 21])
+def test_a_printed_array_may_name_its_type(width):
+    matrix = np.eye(2, width, dtype=np.uint8)
+    assert np.array_equal(parse(repr(matrix).encode(), "h", 2, "hx").toarray(), matrix)
+
+
+def test_a_matlab_file_is_named():
+    file = io.BytesIO()
+    scipy.io.savemat(file, {"h": np.eye(2)})
+    with pytest.raises(ValueError, match="MATLAB file"):
+        parse(file.getvalue(), "h.mat", 2, "hx")
+
+
+def test_shots_may_have_column_names():
+    stream = io.BytesIO(b"D0,D1,D2\n1,0,1\n0,1,1\n")
+    source = ShotSource(stream=stream, name="s", format="01", num_checks=3)
+    assert np.vstack(list(read_shots(source))).tolist() == [[1, 0, 1], [0, 1, 1]]
