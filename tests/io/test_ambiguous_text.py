@@ -1,5 +1,6 @@
 """Text that would pass for another matrix, or for other rates, is refused."""
 
+import gzip
 import io
 
 import numpy as np
@@ -49,6 +50,24 @@ def test_a_matlab_file_is_named():
     scipy.io.savemat(file, {"h": np.eye(2)})
     with pytest.raises(ValueError, match="MATLAB file"):
         parse(file.getvalue(), "h.mat", 2, "hx")
+
+
+@pytest.mark.parametrize(
+    ("save", "cause"),
+    [
+        (np.savetxt, "text in the 01 format"),
+        (lambda file, shots: np.savetxt(file, shots > 0, "%s", ","), "text in the 01 format"),
+        (np.save, "numpy file"),
+        (np.savez, "numpy file"),
+        (lambda file, shots: file.write(gzip.compress(bytes(8))), "gzip file"),
+    ],
+)
+def test_other_files_do_not_pass_for_b8(save, cause):
+    file = io.BytesIO()
+    save(file, np.eye(8))
+    file.seek(0)
+    with pytest.raises(ValueError, match=cause):
+        list(read_shots(ShotSource(stream=file, name="s", format="b8", num_checks=8)))
 
 
 def test_shots_may_have_column_names():

@@ -11,9 +11,19 @@ from tnqec._io.text import stream_bytes
 # Text can be well-formed b8, and would decode to nonsense. Real shots begin like these with a
 # chance of about 1e-11. A title and comments may come first.
 _PREAMBLE = rb"(?:\xef\xbb\xbf)?(?:[\t -~]*+[\r\n]){0,40}? *+"
+_CELL = rb'(?i:[01][.,]0++(?:e\+0+)?|true|false|"[01]")'
 _TEXT_OPENINGS = {
-    "01": re.compile(_PREAMBLE + rb"[01](?:[ ,;\t]?[01]){5,}+[ \t]*[\r\n#]"),
+    "01": re.compile(
+        _PREAMBLE + rb"(?:[01](?:[ ,;\t]?[01]){5,}+[ \t,;]*[\r\n#]|(?:%b[\s,;]++){4})" % _CELL
+    ),
     "dets": re.compile(_PREAMBLE + rb"shot(?: [DLM]\d+)*+[ \t]*[\r\n#]", re.IGNORECASE),
+}
+# So can other binary files. The chance for gzip's short mark is about 1e-9.
+_OTHER_FILES = {
+    re.compile(rb"\x93NUMPY|PK\x03\x04.{26}\w+\.npy", re.DOTALL): (
+        "a numpy file. Write the array with numpy.savetxt, and read that as 01"
+    ),
+    re.compile(rb"\x1f\x8b\x08[\x00\x08]"): "a gzip file. Unpack it, or pipe it through zcat",
 }
 
 
@@ -100,6 +110,9 @@ def _chunks(source: ShotSource) -> Iterator[bytes]:
     chunks = stream_bytes(source.stream)
     if first := next(chunks, b""):
         head = first[: 1 << 16]
+        for opening, what in _OTHER_FILES.items():
+            if opening.match(head):
+                raise ValueError(f"{source.name} is not {source.format}, but {what}.")
         if head.startswith((b"\xff\xfe", b"\xfe\xff")):
             head = head.decode("utf-16", "replace").encode()
         for format, opening in _TEXT_OPENINGS.items():
