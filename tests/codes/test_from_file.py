@@ -108,3 +108,10 @@ def test_real_codes_have_their_published_sizes(data):
     half = Code.from_file(hx=folder / "hx_surface_5.npz", lx=folder / "lx_surface_5.npz")
     assert [(steane.n, steane.k), (bicycle.n, bicycle.k), half.n] == [(7, 1), (10, 2), 41]
     assert Problem.from_file(checks=folder / "mkmn_16_4_6.txt", priors=0.1).num_observables == 4
+
+
+def test_noise_that_no_logical_sees_is_not_taken_for_a_perfect_code():
+    code = tnqec.Code(["XXI", "IXX"], logicals=["XII"])
+    with pytest.warns(UserWarning, match="no shot can fail"):
+        tnqec.Problem(code, tnqec.noise.bit_flip(0.1)).sample(10)
+    assert tnqec.Problem(code, tnqec.noise.phase_flip(0.5)).sample(50, seed=1)[1].any()

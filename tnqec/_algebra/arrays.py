@@ -1,5 +1,6 @@
 """Turn what a user passes into arrays over Z_d, or say what is wrong with it."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
@@ -51,7 +52,8 @@ def as_numbers(values: Any, name: str) -> NDArray[Any]:
     except ValueError:
         raise ValueError(f"The rows of {name} differ in length. Make them all equal.") from None
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, but is {repr(values)[:60]}.")
+        hint = " For a file, use from_file." * isinstance(values, str | os.PathLike)
+        raise TypeError(f"{name} must hold real numbers, but is {repr(values)[:60]}.{hint}")
     return array
 
 

@@ -1,5 +1,6 @@
 """The Problem class."""
 
+import warnings
 from functools import cached_property
 from numbers import Number
 from typing import Any
@@ -96,6 +97,7 @@ class Problem:
         """Independent binary errors, one for each column of the dense or sparse matrices.
 
         `priors` is one probability, or one per column. Equal columns stay separate variables.
+        `observables=None` means that there are none.
         """
         return cls._of(from_matrices(checks, observables, priors))
 
@@ -168,6 +170,12 @@ class Problem:
             as_count(seed, "seed")
         shots, rng = as_count(shots, "shots"), np.random.default_rng(seed)
         checks, observables = self._definition.checks, self._definition.observables
+        if self._definition.qubits and self._sampler.is_blind(observables):
+            warnings.warn(
+                "This noise cannot flip any of the code's logicals, so no shot can fail. Bit flips "
+                "need a logical Z (lz), and phase flips a logical X (lx).",
+                stacklevel=2,
+            )
         syndromes, flips = self._sampler.sample(shots, rng, checks, observables)
         return syndromes, flips
 

@@ -27,6 +27,11 @@ class Sampler(ErrorSampler):
             first = stop
         return outcomes
 
+    def is_blind(self, matrix: sp.csr_array) -> bool:
+        """Whether there is noise, and there are rows, but no row sees any of it."""
+        noisy = len(self._fixed) < matrix.shape[1]
+        return noisy and matrix.nnz > 0 and bool(np.isin(matrix.indices, self._fixed).all())
+
 
 def _require_room(shots: int, bytes_each: int) -> None:
     try:

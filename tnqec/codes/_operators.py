@@ -57,6 +57,6 @@ def _as_row(operator: Any, dimension: int, name: str) -> Digits:
         if letter.upper() not in _LETTERS:
             raise ValueError(
                 f"{name} has {letter!r} at qubit {position}. A Pauli string holds one of "
-                "I, X, Y, Z or _ for each qubit."
+                "I, X, Y, Z or _ for each qubit. For a file, use Code.from_file."
             )
     return np.array([_LETTERS[letter] for letter in letters.upper()], np.uint8).T.ravel()

@@ -59,9 +59,10 @@ def area_law_onset(runs: list[Run], start: str) -> Finding:
             raise NotFound("the loops do not turn from a perimeter to an area law") from None
         i = flat[-1]
         slope, offset = np.polyfit(x[i + 1 : i + 3], a[:, i + 1 : i + 3].T, 1)
-        located = Located(
-            np.clip(-offset / np.maximum(slope, 1e-12), x[0], x[i + 1]), x[i], x[i + 2]
-        )
+        zeros = -offset / np.maximum(slope, 1e-12)
+        if zeros[0] < x[0]:
+            raise NotFound("the area law sets in below the range") from None
+        located = Located(np.clip(zeros, x[0], x[i + 1]), x[i], x[i + 2])
     return Finding(located.places, None, {run.size: located.places}, {run.size: located[1:]})
 
 
