@@ -54,6 +54,22 @@ def test_log_z_matches_enumeration(engine, beta, monkeypatch):
         np.testing.assert_array_equal(result.ok, expected.max(axis=1) > -np.inf)
 
 
+@pytest.mark.parametrize("beta", [1, 3, np.inf])
+def test_many_errors_on_one_check_match_enumeration(beta):
+    """They share large tables, in which some errors repeat others or are sums of them."""
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        basis = rng.integers(2, size=(8, 3 + seed % 6))
+        effects = basis @ (rng.random((basis.shape[1], 13)) < 0.4) % 2
+        effects[0] = 1
+        problem = Problem.from_check_matrix(effects[:6], effects[6:], rng.uniform(0.01, 0.3, 13))
+        priors = rng.choice(VALUES, (3, 13))
+        syndromes = (rng.random(priors.shape) < priors) @ effects[:6].T % 2
+        result = tnqec.decode(problem, syndromes, priors=priors, beta=beta, **EXACTLY["pruned"])
+        expected = enumerated(problem, syndromes, priors, beta)
+        np.testing.assert_allclose(result.log_z, expected, atol=1e-9)
+
+
 @pytest.mark.parametrize("beta", [1, 0.5])
 def test_a_pruned_shot_rules_out_just_the_classes_that_its_own_zeros_do(beta):
     for seed in range(8):

@@ -41,7 +41,8 @@ def score_all(
 def batch_size(engine: Engine, priors: Floats | None) -> int:
     if priors is None:
         return engine.batch_size
-    return min(engine.batch_size, 16 * (BLOCK_ENTRIES // (16 * priors.shape[1] + 1) + 1))
+    entries = max(getattr(engine, "priors_per_batch", 0), BLOCK_ENTRIES)
+    return min(engine.batch_size, 16 * (entries // (16 * priors.shape[1] + 1) + 1))
 
 
 def row_blocks(rows: int, columns: int) -> list[slice]:

@@ -38,6 +38,10 @@ CROWDED = 150
 """With more outcomes than this on each wire, the largest tables save few steps."""
 SHOT_TABLE_SIZE = 128
 """Tables that are multiplied out again for every shot's priors are quickest at about this size."""
+MOST_PRIORS = 2**20
+"""A batch with this many takes long enough to hide the interpreter's few milliseconds."""
+BYTES_PER_PRIOR = 48
+"""Its odds, and the copies that are made of them for some of the shots."""
 UNCUT_MAX_STATES = 2**20
 FEWEST_STATES = 16
 BATCH_SECONDS = 0.2
@@ -91,6 +95,8 @@ class PrunedEngine:
         self.hardest_shot_seconds = 2 * sum(s.seconds_per_shot(0, states) for s in sweepers)
         spare = (room // threads - memory(states)) // per_shot
         self.batch_size = 1 + min(spare, max(int(BATCH_SECONDS / seconds), 64), 4096)
+        unused = (spare + 1 - self.batch_size) * per_shot
+        self.priors_per_batch = min(unused // BYTES_PER_PRIOR, MOST_PRIORS)
         self.plan = Plan(
             method="pruned",
             description=f"sweeps of {len(parts)} part{'s' * (len(parts) != 1)} with cutoff "

@@ -79,8 +79,9 @@ def look_ahead(
             store(later, 2 * wire + 1, fill(zero, _TINY))
         for outcome in range(len(graph.odds)):
             store(beliefs, outcome, fill(zero, graph.odds[outcome]))
-            for lane in range(shots if len(own_odds) else 0):
-                beliefs[u(outcome * n + lane)] = own_odds[u(first + lane), u(outcome)]
+            for lane in range(n if len(own_odds) else 0):
+                shot = first + min(lane, shots - 1)
+                beliefs[u(outcome * n + lane)] = own_odds[u(shot), u(outcome)]
         for edge in range(len(graph.edge_outcomes)):
             store(messages, edge, one)
         for repeat in range(rounds):

@@ -2,8 +2,7 @@
 
 import math
 
-from tnqec._engines.lanes import Lanes, fill, fma
-from tnqec._engines.pruned.vectors import float_bits, high_bits
+from tnqec._engines.pruned.vectors import float_bits
 from tnqec._jit import inlined
 
 NAT = 16.0
@@ -12,6 +11,8 @@ LOWEST = -1e30
 """Below every rank that counts, yet above the −inf that pads tables."""
 _OCTAVE = NAT * math.log(2)
 _BIAS = 1022.957
+UPPER_SCALE, UPPER_BASE = _OCTAVE / 2**20, -_BIAS * _OCTAVE
+"""The line that gives `rough_rank` from the upper half of a float's bits."""
 
 
 def nat_of(beta: float) -> float:
@@ -23,8 +24,3 @@ def nat_of(beta: float) -> float:
 def rough_rank(weight: float) -> float:
     """NAT·log(weight), to within half a unit, from the bits of the float."""
     return (float_bits(weight) * 2.0**-52 - _BIAS) * _OCTAVE
-
-
-@inlined
-def rough_ranks(weights: Lanes) -> Lanes:
-    return fma(high_bits(weights), fill(weights, _OCTAVE / 2**20), fill(weights, -_BIAS * _OCTAVE))

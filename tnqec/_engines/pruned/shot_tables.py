@@ -5,7 +5,7 @@ that enlarged it, factor i moves entry k to entry k XOR `masks[i]`, so taking it
 
     w[k] ← w[k] + odds · w[k XOR mask]
 
-The entries are then copied into the order of the planned table, whose digits serve every shot.
+The entries are then ranked in the order of the planned table, whose digits serve every shot.
 """
 
 from typing import NamedTuple
@@ -17,87 +17,100 @@ from tnqec._algebra.arrays import Flags, Floats
 from tnqec._engines.labels import aligned_empty
 from tnqec._engines.lanes import SUM, Lanes, fill, fma, load, ring_of, store, where_greater
 from tnqec._engines.pruned.keys import u
-from tnqec._engines.pruned.ranks import LOWEST, rough_ranks
+from tnqec._engines.pruned.ranks import LOWEST, UPPER_BASE, UPPER_SCALE
 from tnqec._engines.pruned.route import LANES, Route
-from tnqec._engines.pruned.vectors import (
-    BLOCK,
-    gathered,
-    greatest,
-    permuted,
-    product,
-    store_singles,
-)
+from tnqec._engines.pruned.vectors import BLOCK, permuted, rank_entries
 from tnqec._jit import inlined, kernel
 
 NO_ODDS = np.empty((0, 0))
 MOST_DIGITS = 10
 """No table of bits has a larger basis."""
+_BLOCK_DIGITS = BLOCK.bit_length() - 1
+_VECTORS = BLOCK // LANES
+_FIRST_LANE = np.eye(LANES)[0].copy()
 
 
 class Entries(NamedTuple):
     """What a step reads of its table: all the planned ones, or the one just multiplied out."""
 
     weights: Floats
+    """A shot's own are in the order of the masks: entry k is at `route.sources[k]`."""
     ranks: NDArray[np.float32]
     tops: NDArray[np.float32]
     """For each block, the best rank from there to the end of its table."""
     odds: Floats
     """(shots, outcomes) in the sweep's ring, or no rows for the planned tables."""
-    scratch: Floats
-    """Two tables, read and written by turns, and offset so as not to share cache sets."""
 
     @classmethod
     def planned(cls, route: Route, weights: Floats) -> "Entries":
-        return cls(weights, route.ranks, route.tops, NO_ODDS, np.empty(0))
+        return cls(weights, route.ranks, route.tops, NO_ODDS)
 
     @classmethod
     def own(cls, route: Route, odds: Floats) -> "Entries":
         size = int(np.diff(route.entry_starts).max(initial=BLOCK))
         ranks, tops = np.empty(size, np.float32), np.empty(size // BLOCK, np.float32)
-        return cls(aligned_empty(size), ranks, tops, odds, aligned_empty(2 * size + 32))
+        return cls(aligned_empty(size), ranks, tops, odds)
 
 
 @inlined
 def multiply_out(route: Route, entries: Entries, shot: int, step: int, zero: Lanes) -> None:
-    """The table doubles whenever a mask is beyond it, as they ascend. It starts at a whole block,
-    since shorter loops would save less than their mispredicted branches cost."""
-    linear, w, vectors = ring_of(zero) == SUM, entries.scratch, BLOCK // LANES
-    old, new = 0, len(w) // (2 * LANES)
-    for k in range(vectors):
-        store(w, k, zero)
-    w[0] = 1.0 if linear else 0.0
-    for i in range(route.outcome_starts[step], route.outcome_starts[step + 1]):
-        odds = fill(zero, entries.odds[u(shot), u(route.outcomes[u(i)])])
-        far, near = route.masks[u(i)] // LANES, route.masks[u(i)] & (LANES - 1)
+    """After the first block the masks ascend, and the table doubles whenever one is beyond it."""
+    w, odds, vectors = entries.weights, entries.odds[u(shot)], _VECTORS
+    for i in range(_first_block(route, odds, w, step, zero), route.outcome_starts[step + 1]):
+        factor, mask = fill(zero, odds[u(route.outcomes[u(i)])]), route.masks[u(i)]
+        far, near = mask // LANES, mask & (LANES - 1)
         if far == vectors:
-            for first in range(0, vectors, BLOCK // LANES):
-                for k in range(BLOCK // LANES):
-                    store(w, old + vectors + first + k, load(zero, w, old + first + k) * odds)
+            for first in range(0, vectors, _VECTORS):
+                for k in range(_VECTORS):
+                    store(w, vectors + first + k, load(zero, w, first + k) * factor)
             vectors *= 2
             continue
-        for first in range(0, vectors, BLOCK // LANES):
-            for k in range(BLOCK // LANES):
-                moved = permuted(load(zero, w, old + (first + k ^ far)), near)
-                store(w, new + first + k, fma(moved, odds, load(zero, w, old + first + k)))
-        old, new = new, old
+        # Vectors j and j XOR far are updated together, in fours. As the masks ascend, a pair has
+        # one in each half of the table, unless far < 4: then j skips those with far's lowest bit.
+        skip = -(far & -far) if far < 4 else 0
+        for four in range((vectors if far else 2 * vectors) >> 3):
+            for k in range(4):
+                place = k + (k & skip)
+                j, other = 4 * four + place, (4 * four ^ far & -4) + (place ^ far & 3)
+                a, b = load(zero, w, j), load(zero, w, other)
+                store(w, j, fma(permuted(b, near), factor, a))
+                store(w, other, fma(permuted(a, near), factor, b))
+    _rank(route, entries, step, zero)
 
-    w = w[old * LANES :]
-    table = route.step_tables[step]
-    start, lowest = route.entry_starts[table], fill(zero, LOWEST / 4)
-    top = never = fill(zero, -np.inf)
+
+@inlined
+def _first_block(route: Route, odds: Floats, w: Floats, step: int, zero: Lanes) -> int:
+    """The plain product of the factors that span one block, and where the others start.
+
+    Odds of zero stand in for any that the table lacks, since mispredicted branches cost more.
+    """
+    i, stop = route.outcome_starts[step], route.outcome_starts[step + 1]
+    one = fill(zero, 1.0 if ring_of(zero) == SUM else 0.0)
+    vector = where_greater(load(zero, _FIRST_LANE, 0), fill(zero, 0.0), one, zero)
+    for digit in range(_BLOCK_DIGITS):
+        at, size = u(min(i, stop - 1)), 1 << digit
+        spans = (i < stop) & (route.masks[at] == size)
+        own = fill(zero, odds[u(route.outcomes[at])])
+        factor = where_greater(fill(zero, np.float64(spans)), fill(zero, 0.0), own, zero)
+        i += spans
+        if size < LANES:
+            vector = fma(permuted(vector, size), factor, vector)
+            store(w, 0, vector)
+        for k in range(size // LANES):
+            store(w, size // LANES + k, load(zero, w, k) * factor)
+    return i
+
+
+@inlined
+def _rank(route: Route, entries: Entries, step: int, zero: Lanes) -> None:
+    table, top = route.step_tables[step], np.float32(-np.inf)
+    start, linear = route.entry_starts[table], ring_of(zero) == SUM
+    scale, base = (UPPER_SCALE, UPPER_BASE) if linear else (route.rank_scale, LOWEST / 4)
+    w, ranks = entries.weights, entries.ranks
     for block in range((route.entry_starts[table + 1] - start) // BLOCK - 1, -1, -1):
-        for k in range(block * (BLOCK // LANES), (block + 1) * (BLOCK // LANES)):
-            weights = gathered(zero, w, route.sources, start + k * LANES)
-            store(entries.weights, k, weights)
-            if linear:
-                ranks = rough_ranks(weights)
-            else:
-                ranks = product(weights, fill(zero, route.rank_scale))
-                ranks = where_greater(ranks, lowest, ranks, lowest)
-            ranks = where_greater(weights, zero, ranks, never)
-            store_singles(entries.ranks, k, ranks)
-            top = where_greater(ranks, top, ranks, top)
-        entries.tops[u(block)] = greatest(top)
+        k = block * BLOCK
+        top = max(top, rank_entries(zero, w, route.sources, start + k, ranks, k, scale, base))
+        entries.tops[u(block)] = top
 
 
 @kernel

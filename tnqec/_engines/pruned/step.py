@@ -131,7 +131,8 @@ def expand(
                 if f.shift_stamps[u(row)] != base:
                     f.shift_stamps[u(row)] = base
                     _pack(route, f, row, at + k, port, ports, words)
-                weight, i = fill(zero, entries.weights[entry]), first
+                source = u(route.sources[u(block + k)]) if len(entries.odds) else entry
+                weight, i = fill(zero, entries.weights[source]), first
                 flip = route.flips[u(block + k)]
                 while i >= 0 and f.ranks[u(i)] + gain >= floor:
                     for w in range(words):

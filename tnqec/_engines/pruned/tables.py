@@ -10,6 +10,7 @@ import numpy as np
 
 from tnqec._algebra.arrays import Digits, Floats, Indices
 from tnqec._engines.pruned.keys import Packing, Words, added, find
+from tnqec._engines.pruned.vectors import BLOCK
 from tnqec._jit import kernel
 
 
@@ -21,7 +22,8 @@ class Table(NamedTuple):
     log_weights: Floats
     factors: Indices
     masks: Indices
-    """The place, before sorting, of the effect of each factor's first outcome. They ascend."""
+    """The place, before sorting, of the effect of each factor's first outcome. The powers of two
+    below BLOCK come first, once each, and the rest ascend."""
     sources: Indices
     """The place of each entry before sorting."""
 
@@ -47,6 +49,9 @@ def tables_of(
         columns = np.flatnonzero(np.bitwise_or.reduce(keys)[word] >> shifts & mask)
         digits = (keys[:, word[columns]] >> shifts[columns] & mask).astype(np.uint8)
         taken = np.argsort(masks, kind="stable")[(masks < 0).sum() :]
+        rising = masks[taken]
+        leading = (rising < BLOCK) & (rising & rising - 1 == 0) & (rising > np.r_[0, rising[:-1]])
+        taken = np.concatenate([taken[leading], taken[~leading]])
         own = (waiting[taken], masks[taken], order)
         tables.append(Table(columns, digits, log_weights[order], *own))
         waiting = waiting[masks < 0]

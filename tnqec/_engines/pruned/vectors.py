@@ -1,5 +1,6 @@
 """The vector instructions that the pruned sweep needs and numba would not emit."""
 
+import math
 from functools import partial, reduce
 from typing import Any
 
@@ -8,14 +9,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tnqec._engines.lanes import _call, _larger
+from tnqec._engines.lanes import SUM, _call, _larger
 
 BLOCK = 32
 """The entries of a table that are ranked at once."""
 FORBIDDEN = 0xFFFF
 """The cost that rules an entry out. Sums of costs saturate here."""
 
-_BYTE, _SHORT, _INT = ir.IntType(8), ir.IntType(16), ir.IntType(32)
+_BYTE, _SHORT, _INT, _LONG = (ir.IntType(bits) for bits in (8, 16, 32, 64))
 
 
 @intrinsic
@@ -46,9 +47,7 @@ def rank_block(
             return builder.bitcast(pointer, ir.VectorType(kind, BLOCK).as_pointer())
 
         def spread(value: Any) -> Any:
-            empty = ir.VectorType(value.type, BLOCK)(None)
-            first = builder.insert_element(empty, value, _INT(0))
-            return builder.shuffle_vector(first, empty, ir.VectorType(_INT, BLOCK)(None))
+            return _spread(builder, value, BLOCK)
 
         shorts, floats = ir.VectorType(_SHORT, BLOCK), ir.VectorType(ir.FloatType(), BLOCK)
         saturating = cgutils.get_or_insert_function(
@@ -97,17 +96,30 @@ def permuted(typer: Any, lanes: Any, flip: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector, indices = args[0], ir.VectorType(_INT, lanes.count)
+        if lanes.count == 4 and "+avx2" in context.codegen().magic_tuple()[2].split(","):
+            return _permuted_by_avx2(builder, *args)
         for bit in (1 << b for b in range(lanes.count.bit_length() - 1)):
             order = indices([i ^ bit for i in range(lanes.count)])
             # A comparison of vectors gives a blend, where one of scalars would give a branch.
-            flips = builder.insert_element(indices(None), builder.trunc(args[1], _INT), _INT(0))
-            flips = builder.shuffle_vector(flips, flips, indices(None))
+            flips = _spread(builder, builder.trunc(args[1], _INT), lanes.count)
             chosen = builder.and_(flips, indices([bit] * lanes.count))
             chosen = builder.icmp_unsigned("!=", chosen, indices(None))
             vector = builder.select(chosen, builder.shuffle_vector(vector, vector, order), vector)
         return vector
 
     return lanes(lanes, types.int64), build
+
+
+def _permuted_by_avx2(builder: Any, vector: Any, flip: Any) -> Any:
+    """One instruction, which moves the two halves of each float."""
+    indices, halves = ir.VectorType(_INT, 8), ir.VectorType(ir.FloatType(), 8)
+    flips = _spread(builder, builder.trunc(flip, _INT), 8)
+    order = builder.xor(builder.add(flips, flips), indices(list(range(8))))
+    permute = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(halves, [halves, indices]), "llvm.x86.avx2.permps"
+    )
+    moved = builder.call(permute, [builder.bitcast(vector, halves), order])
+    return builder.bitcast(moved, vector.type)
 
 
 @intrinsic
@@ -121,59 +133,63 @@ def root(typer: Any, a: Any) -> Any:
 
 
 @intrinsic
-def product(typer: Any, a: Any, b: Any) -> Any:
-    """Of the raw numbers, whatever the ring."""
-    return a(a, a), lambda context, builder, signature, args: builder.fmul(*args)
+def rank_entries(
+    typer: Any,
+    like: Any,
+    weights: Any,
+    places: Any,
+    first_place: Any,
+    ranks: Any,
+    first_rank: Any,
+    scale: Any,
+    base: Any,
+) -> Any:
+    """Rank w = weights[places[first_place + k]] for k < BLOCK, and return the best rank.
 
-
-@intrinsic
-def greatest(typer: Any, a: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        numbers = (builder.extract_element(args[0], _INT(lane)) for lane in range(a.count))
-        return reduce(partial(_larger, builder), numbers)
-
-    return types.float64(a), build
-
-
-@intrinsic
-def high_bits(typer: Any, a: Any) -> Any:
-    """The upper half of each float's bits, as a number. AVX2 cannot convert all 64."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        longs = ir.VectorType(ir.IntType(64), a.count)
-        high = builder.lshr(builder.bitcast(args[0], longs), longs([32] * a.count))
-        return builder.sitofp(builder.trunc(high, ir.VectorType(_INT, a.count)), args[0].type)
-
-    return a(a), build
-
-
-@intrinsic
-def gathered(typer: Any, like: Any, array: Any, places: Any, first: Any) -> Any:
-    """Lane i is `array[places[first + i]]`, where the places are unsigned."""
+    A plain weight gets scale·(the upper half of its bits) + base, and a log weight gets
+    max(scale·w, base). The ring's zero gets −inf. Places are unsigned, and ranks float32.
+    """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        numbers = context.make_array(array)(context, builder, args[1]).data
-        indices = context.make_array(places)(context, builder, args[2]).data
-        vector, long = args[0], ir.IntType(64)
-        for lane in range(like.count):
-            place = builder.load(builder.gep(indices, [builder.add(args[3], long(lane))]))
-            number = builder.load(builder.gep(numbers, [builder.zext(place, long)]))
-            vector = builder.insert_element(vector, number, _INT(lane))
-        return vector
+        def data(argument: int) -> Any:
+            return context.make_array(signature.args[argument])(
+                context, builder, args[argument]
+            ).data
 
-    return like(like, array, places, types.int64), build
+        floats, plain = ir.VectorType(ir.FloatType(), 8), like.ring == SUM
+        never, tops = floats([-math.inf] * 8), []
+        for first in range(0, BLOCK, 8):
+            found = ir.VectorType(_INT if plain else ir.DoubleType(), 8)(None)
+            for k in range(8):
+                place = builder.load(builder.gep(data(2), [builder.add(args[3], _LONG(first + k))]))
+                w = builder.load(builder.gep(data(1), [builder.zext(place, _LONG)]))
+                if plain:
+                    w = builder.trunc(builder.lshr(builder.bitcast(w, _LONG), _LONG(32)), _INT)
+                found = builder.insert_element(found, w, _INT(k))
+            if plain:
+                slope, offset = (
+                    _spread(builder, builder.fptrunc(a, floats.element), 8) for a in args[6:]
+                )
+                own = builder.fadd(builder.fmul(builder.sitofp(found, floats), slope), offset)
+                counts = builder.icmp_signed(">", found, found.type(None))
+            else:
+                slope, least = (_spread(builder, a, 8) for a in args[6:])
+                own = builder.fptrunc(_larger(builder, builder.fmul(found, slope), least), floats)
+                counts = builder.fcmp_ordered(">", found, found.type([-math.inf] * 8))
+            tops.append(builder.select(counts, own, never))
+            target = builder.gep(data(4), [builder.add(args[5], _LONG(first))])
+            builder.store(tops[-1], builder.bitcast(target, floats.as_pointer()), align=4)
+        top = reduce(partial(_larger, builder), tops)
+        for bit in (4, 2, 1):
+            order = ir.VectorType(_INT, 8)([k ^ bit for k in range(8)])
+            top = _larger(builder, top, builder.shuffle_vector(top, top, order))
+        return builder.extract_element(top, _INT(0))
+
+    index, number = types.int64, types.float64
+    return types.float32(like, weights, places, index, ranks, index, number, number), build
 
 
-@intrinsic
-def store_singles(typer: Any, array: Any, index: Any, value: Any) -> Any:
-    """`store`, into an array of float32."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        singles = ir.VectorType(ir.FloatType(), value.count)
-        data = context.make_array(array)(context, builder, args[0]).data
-        pointer = builder.gep(data, [builder.mul(args[1], args[1].type(value.count))])
-        pointer = builder.bitcast(pointer, singles.as_pointer())
-        builder.store(builder.fptrunc(args[2], singles), pointer, align=4)
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64, value), build
+def _spread(builder: Any, value: Any, count: int) -> Any:
+    empty = ir.VectorType(value.type, count)(None)
+    first = builder.insert_element(empty, value, _INT(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_INT, count)(None))
