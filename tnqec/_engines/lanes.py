@@ -105,14 +105,14 @@ def _address(context: Any, builder: Any, like: LanesType, kind: Any, array: Any,
     return builder.bitcast(pointer, ir.VectorType(_DOUBLE, like.count).as_pointer())
 
 
-def _call(builder: Any, name: str, *args: Any) -> Any:
+def emit_call(builder: Any, name: str, *args: Any) -> Any:
     vector = args[0].type
     signature = ir.FunctionType(vector, [vector] * len(args))
     name = f"llvm.{name}.v{vector.count}f64"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def emit_max(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
@@ -125,11 +125,11 @@ def _log_add(builder: Any, a: Any, b: Any) -> Any:
     def polynomial(x: Any, coefficients: list[float]) -> Any:
         total = constant(coefficients[-1])
         for coefficient in coefficients[-2::-1]:
-            total = _call(builder, "fmuladd", total, x, constant(coefficient))
+            total = emit_call(builder, "fmuladd", total, x, constant(coefficient))
         return total
 
     # The comparison is false for the NaN that two zeros give, so that case is clamped too.
-    distance = _call(builder, "fabs", builder.fsub(a, b))
+    distance = emit_call(builder, "fabs", builder.fsub(a, b))
     near = builder.fcmp_ordered("<", distance, constant(40.0))
     x = builder.fmul(builder.select(near, distance, constant(40.0)), constant(-1 / math.log(2)))
     # Adding 2⁵² + 1023 leaves the biased exponent of 2^round(x) in the low bits.
@@ -143,12 +143,14 @@ def _log_add(builder: Any, a: Any, b: Any) -> Any:
     # log(1 + t) = 2 artanh(t / (2 + t)).
     z = builder.fdiv(t, builder.fadd(t, constant(2.0)))
     log = builder.fmul(z, polynomial(builder.fmul(z, z), [2 / (2 * i + 1) for i in range(15)]))
-    return builder.fadd(_larger(builder, a, b), builder.select(near, log, constant(0.0)))
+    return builder.fadd(emit_max(builder, a, b), builder.select(near, log, constant(0.0)))
 
 
 def _plus(builder: Any, ring: int, a: Any, b: Any) -> Any:
     return (
-        builder.fadd(a, b) if ring == SUM else (_log_add if ring == LOG else _larger)(builder, a, b)
+        builder.fadd(a, b)
+        if ring == SUM
+        else (_log_add if ring == LOG else emit_max)(builder, a, b)
     )
 
 
@@ -158,7 +160,7 @@ def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if a.ring == SUM:
-            return _call(builder, "fmuladd", *args)
+            return emit_call(builder, "fmuladd", *args)
         return _plus(builder, a.ring, builder.fadd(args[0], args[1]), args[2])
 
     return a(a, a, a), build

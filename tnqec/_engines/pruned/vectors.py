@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tnqec._engines.lanes import SUM, _call, _larger
+from tnqec._engines.lanes import SUM, emit_call, emit_max
 
 BLOCK = 32
 """The entries of a table that are ranked at once."""
@@ -129,7 +129,7 @@ def quotient(typer: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def root(typer: Any, a: Any) -> Any:
-    return a(a), lambda context, builder, signature, args: _call(builder, "sqrt", *args)
+    return a(a), lambda context, builder, signature, args: emit_call(builder, "sqrt", *args)
 
 
 @intrinsic
@@ -174,15 +174,15 @@ def rank_entries(
                 counts = builder.icmp_signed(">", found, found.type(None))
             else:
                 slope, least = (_spread(builder, a, 8) for a in args[6:])
-                own = builder.fptrunc(_larger(builder, builder.fmul(found, slope), least), floats)
+                own = builder.fptrunc(emit_max(builder, builder.fmul(found, slope), least), floats)
                 counts = builder.fcmp_ordered(">", found, found.type([-math.inf] * 8))
             tops.append(builder.select(counts, own, never))
             target = builder.gep(data(4), [builder.add(args[5], _LONG(first))])
             builder.store(tops[-1], builder.bitcast(target, floats.as_pointer()), align=4)
-        top = reduce(partial(_larger, builder), tops)
+        top = reduce(partial(emit_max, builder), tops)
         for bit in (4, 2, 1):
             order = ir.VectorType(_INT, 8)([k ^ bit for k in range(8)])
-            top = _larger(builder, top, builder.shuffle_vector(top, top, order))
+            top = emit_max(builder, top, builder.shuffle_vector(top, top, order))
         return builder.extract_element(top, _INT(0))
 
     index, number = types.int64, types.float64
