@@ -21,7 +21,7 @@ run_phases(
             "p": 0.031,
             "temperatures": "0.62:1.0",
             "sizes": "8,16",
-            "samples": [2048, 384],
+            "samples": [1024, 256],
             "sweeps": [16384, 32768],
         },
         {"sizes": "4,5", "rungs": 4},
