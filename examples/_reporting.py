@@ -45,7 +45,7 @@ def run_threshold(args, *, quick, full, published, target, **study):
     figure.savefig(f"{args.name}.png", dpi=150)
 
 
-def run_phases(about, model, **parts):
+def run_phases(about, model, skewness=False, **parts):
     """Each part is (what is published, the full run's options, what the quick one changes)."""
     args = flags(about, list(parts))
     chosen = [args.only] if args.only else list(parts)
@@ -56,11 +56,15 @@ def run_phases(about, model, **parts):
         published, full, quick = parts[part]
         options = full | ({"samples": 128, "sweeps": 512} | quick if args.quick else {})
         options["samples"] = np.multiply(options["samples"], args.effort)
+        options |= {"seed": 1, "out": Path(args.name, part)} | args.where
         with warnings.catch_warnings():  # The report says the same beside each number.
             warnings.filterwarnings("ignore", "Some runs .* have not equilibrated")
-            diagram = tnqec.phase(model, seed=1, out=Path(args.name, part), **options, **args.where)
-        hours = diagram.seconds / 3600
-        print(f"{diagram}\nPublished: {published}. This took {hours:.2g} core-hours.\n")
+            diagram = tnqec.phase(model, **options)
+            print(diagram)
+            if skewness and options.get("nishimori"):  # This only reads the checkpoints.
+                other = tnqec.phase(model, estimator="skewness", **options)
+                print(f"Threshold, by skewness: {other.critical_rate}")
+        print(f"Published: {published}. This took {diagram.seconds / 3600:.2g} core-hours.\n")
         tnqec.plot.crossing(diagram, ax=ax)
         diagrams.append(diagram)
     tnqec.plot.phase_diagram(*diagrams, ax=last)

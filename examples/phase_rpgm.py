@@ -5,6 +5,7 @@ from _reporting import run_phases
 run_phases(
     __doc__,
     "rpgm",
+    skewness=True,
     clean=(
         "1.3133, and 1.316(4) in arXiv:1708.07131",
         {

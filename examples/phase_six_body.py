@@ -5,6 +5,7 @@ from _reporting import run_phases
 run_phases(
     __doc__,
     "six_body",
+    skewness=True,
     clean=(
         "0.918(3)",
         {"temperatures": "0.88:0.96:4", "sizes": "4,6,8", "samples": 128, "sweeps": 512},
@@ -25,7 +26,7 @@ run_phases(
         "0.019",
         {
             "nishimori": True,
-            "p": "0.014:0.026:4",
+            "p": "0.014:0.03:5",
             "sizes": "4,6,8",
             "samples": [1024, 128, 256],
             "sweeps": [16384, 65536, 32768],

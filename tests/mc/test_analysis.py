@@ -174,3 +174,13 @@ def test_the_bins_hold_the_measurements_that_they_are_divided_by(sweeps):
     assert sweeps < 512 or steps_for(2 * sweeps) == 2 * steps
     bins = [bin_of(step, steps) for step in range(steps) if is_measured(step, steps)]
     assert np.bincount(bins).tolist() == [measurements(bin, steps) for bin in range(3)]
+
+
+def test_the_skewness_in_a_scan_is_extrapolated_from_each_size_s_change_of_sign():
+    options = {"p": "0.06:0.26:6", "nishimori": True, "rungs": 1, "samples": 512, "sweeps": 512}
+    scan = tnqec.phase("rbim", sizes="4,6", estimator="skewness", **options, **HERE)
+    zeros = {size: found.value for size, found in scan.critical_rate.by_size.items()}
+    for run in scan.runs:
+        if 0.02 < abs(run.p - zeros[run.size]) < 0.07:
+            assert (run["skewness"].value[0] > 0) == (run.p > zeros[run.size])
+    assert scan.threshold == pytest.approx((36 * zeros[6] - 16 * zeros[4]) / 20)

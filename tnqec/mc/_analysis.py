@@ -6,11 +6,12 @@ import numpy as np
 
 from tnqec.mc._crossings import CROSSINGS, crossing_in_rate, crossing_in_temperature
 from tnqec.mc._locating import NotFound
-from tnqec.mc._peaks import PEAKS, area_law_onset, extrapolated
+from tnqec.mc._peaks import PEAKS, area_law_onset, extrapolated, skewness_in_rate
 from tnqec.mc._run import Run
 from tnqec.mc._transition import Finding, Transition, Windows, estimated
 
 ESTIMATORS = (*CROSSINGS, *PEAKS, "area_law")
+IN_SCANS = (*CROSSINGS, "skewness")
 _NEEDS = {"maxwell": "loop"}
 
 
@@ -55,11 +56,13 @@ def in_rate(runs: list[Run], path: dict[float, float], name: str) -> Transition:
 
     def find(start: str) -> Finding:
         able = _compared(runs, name)
+        if name == "skewness":
+            return skewness_in_rate(able, start)
         return crossing_in_rate(able, [path[run.p] for run in able], name, start)
 
     def settled(windows: Windows | None) -> bool:
-        low, high = next(iter(windows.values())) if windows else (0, np.inf)
-        used = [run for run in runs if low <= run.p <= high and run.size in (windows or [run.size])]
+        spans = windows or dict.fromkeys((run.size for run in runs), (0, np.inf))
+        used = [r for r in runs if r.size in spans and spans[r.size][0] <= r.p <= spans[r.size][1]]
         return all(_settled(run, path[run.p], path[run.p]) for run in used)
 
     return estimated(name, find, settled)

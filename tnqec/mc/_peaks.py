@@ -1,5 +1,6 @@
 """Transitions that each size shows by itself, and their extrapolation to an infinite one."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -41,6 +42,26 @@ def extrapolated(runs: list[Run], name: str, start: str) -> Finding:
     if not max(0, t[0] - np.ptp(t)) < found[0] < t[-1] + np.ptp(t):
         raise NotFound("the sizes' values do not settle near these temperatures; add a larger size")
     return Finding(found, rest, by_size, windows)
+
+
+def skewness_in_rate(runs: list[Run], start: str) -> Finding:
+    """Its zero along the coldest rungs of a scan, extrapolated in 1/N as by Andrist et al."""
+    spins, located = {run.size: run.num_spins for run in runs}, {}
+    for size in sorted(spins):
+        own = [run for run in runs if run.size == size]
+        curve = np.stack([run._resampled("skewness", start)[:, 0] for run in own], axis=1)
+        with contextlib.suppress(NotFound):
+            located[size] = _sign_change(np.array([run.p for run in own]), curve)
+    if len(located) < 2:
+        raise NotFound("the skewness changes sign at fewer than two sizes; try other rates")
+    by_size = {size: each.places for size, each in located.items()}
+    counts, places = (
+        np.array([spins[size] for size in located], float),
+        np.array([*by_size.values()]),
+    )
+    rest = limit(counts[1:], places[1:], np.ones(1)) if len(located) > 2 else None
+    windows = {size: each[1:] for size, each in located.items()}
+    return Finding(limit(counts, places, np.ones(1)), rest, by_size, windows)
 
 
 def area_law_onset(runs: list[Run], start: str) -> Finding:
@@ -95,13 +116,16 @@ def _heat_peak(run: Run, start: str) -> Located:
 
 
 def _skewness_zero(run: Run, start: str) -> Located:
+    return _sign_change(run.temperatures, run._resampled("skewness", start))
+
+
+def _sign_change(x: Floats, skewness: Floats) -> Located:
     """The ordered phase has a tail of few loops, and the disordered one a tail of many."""
-    skewness = run._resampled("skewness", start)
     defined = np.isfinite(skewness).all(axis=0)
     if not defined.any():
         raise NotFound
     # Further out it returns to zero, and only adds noise.
-    x, skewness = run.temperatures[defined], skewness[:, defined]
+    x, skewness = x[defined], skewness[:, defined]
     last = int(skewness[0].argmax())
     return rising_zero(x[: last + 2], skewness[:, : last + 2])
 

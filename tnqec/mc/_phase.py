@@ -9,11 +9,10 @@ from typing import Any
 from tnqec._algebra.arrays import as_count
 from tnqec._studies.execution import open_pool
 from tnqec._studies.grids import as_sizes, as_values
-from tnqec.mc._analysis import ESTIMATORS
+from tnqec.mc._analysis import ESTIMATORS, IN_SCANS
 from tnqec.mc._arguments import as_amount, as_ladder, for_each_size, on_line, scan_ladder
 from tnqec.mc._checkpoints import Checkpoints
 from tnqec.mc._collector import Task, collect
-from tnqec.mc._crossings import CROSSINGS
 from tnqec.mc._diagram import Diagram
 from tnqec.mc._ensemble import planned
 from tnqec.mc._equal_area import EQUAL_AREA, applies, branch_task
@@ -78,7 +77,7 @@ def phase(
     if not is_scan and (hottest is not None or rungs == 1):
         raise ValueError("hottest and rungs=1 are for scans, at one temperature or with nishimori.")
     if estimator not in (
-        choices := ("auto", *(CROSSINGS if is_scan else (*ESTIMATORS, EQUAL_AREA)))
+        choices := ("auto", *(IN_SCANS if is_scan else (*ESTIMATORS, EQUAL_AREA)))
     ):
         raise ValueError(
             f"The estimator cannot be {estimator!r} here. Use one of {', '.join(choices)}."

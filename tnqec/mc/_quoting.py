@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from tnqec.mc._analysis import available, in_rate, in_temperature, meeting
+from tnqec.mc._analysis import IN_SCANS, available, in_rate, in_temperature, meeting
 from tnqec.mc._collector import Task
 from tnqec.mc._crossings import CROSSINGS
 from tnqec.mc._diagram import Diagram
@@ -20,8 +20,8 @@ def of_scan(
     settings: dict[str, Any],
 ) -> Diagram:
     """Each rate is read at the one temperature that `path` gives it."""
-    usable = _crossings(runs)
-    name = (usable or CROSSINGS)[0] if estimator == "auto" else estimator
+    usable = [name for name in available(runs) if name in IN_SCANS]
+    name = (_crossings(runs) or CROSSINGS)[0] if estimator == "auto" else estimator
     if name in usable:
         found = in_rate(runs, path, name)
     else:
