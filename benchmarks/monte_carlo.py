@@ -30,12 +30,16 @@ def ours(model, size, p, temperatures, sweeps, **options):
     return run, run.seconds / flips
 
 
-def theirs(size, p, temperatures, sweeps, seed):
-    """Energies per spin from two replicas of one sample, and the seconds for each flip."""
+def peer(size, p, temperatures, seed):
+    """Two replicas of one sample."""
     signs = np.where(np.random.default_rng(seed).random((size, size, 2)) < p, -1.0, 1.0)
-    model = Ising((size, size), signs, temperatures, n_replicas=2)
+    return Ising((size, size), signs, temperatures, n_replicas=2)
+
+
+def theirs(model, sweeps):
+    """Energies per spin, and the seconds for each flip."""
     result, seconds = timed(model.sample, sweeps, pt_interval=8, warmup_ratio=0.5, sequential=True)
-    return -abs(result["energies"]), seconds / (2 * len(temperatures) * size**2 * sweeps)
+    return -abs(result["energies"]), seconds / (2 * model.n_temps * model.n_spins * sweeps)
 
 
 def picoseconds(seconds):
@@ -54,7 +58,7 @@ def main():
 
     header("Per attempted flip", "Multispin", "Peer", "Ratio", "Target")
     _, fast = ours("rbim", size, 0.06, ladder, sweeps)
-    _, slow = theirs(size, 0.06, ladder, sweeps // 2, 0)
+    _, slow = theirs(peer(size, 0.06, ladder, 0), sweeps // 2)
     cells = picoseconds(fast), f"peapods, {picoseconds(slow)}", f"{slow / fast:.0f}×"
     row(f"`rbim`, L = {size}", *cells, verdict("100×", slow / fast >= 100))
     for model, length, p, ends in GAUGE_AND_COLOUR[: 1 if quick else None]:
@@ -69,7 +73,9 @@ def main():
     for p, ladder in ((0, np.linspace(2.1, 2.5, 8)), (0.06, np.linspace(1.5, 2.1, 8))):
         seeds, flips = range(4 if quick else 24), 2 * 8 * (size // 2) ** 2 * 2048
         runs = [ours("rbim", size // 2, p, ladder, 2048, seed=seed)[0] for seed in seeds]
-        energies, paces = zip(*(theirs(size // 2, p, ladder, 2048, s) for s in seeds), strict=True)
+        # peapods seeds every new model alike, so the clean runs carry on with one model.
+        models = [peer(size // 2, p, ladder, seed) for seed in seeds]
+        energies, paces = zip(*(theirs(m if p else models[0], 2048) for m in models), strict=True)
         scatter = np.var([run["energy"].value for run in runs], axis=0, ddof=1).mean()
         fast = scatter * np.mean([run.seconds for run in runs]) / 1e-8
         slow = np.var(energies, axis=0, ddof=1).mean() * np.mean(paces) * flips / 1e-8
