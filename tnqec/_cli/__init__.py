@@ -2,19 +2,13 @@
 
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 
 import tnqec
-from tnqec._cli import compare, count_mistakes, phase, predict, threshold
 from tnqec._cli.exits import exit_status
 from tnqec._cli.parser import Parser
 
-_COMMANDS = {
-    "predict": predict,
-    "count_mistakes": count_mistakes,
-    "compare": compare,
-    "threshold": threshold,
-    "phase": phase,
-}
+_COMMANDS = ("predict", "count_mistakes", "compare", "threshold", "phase")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,11 +17,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(words: list[str]) -> None:
+    # Imported only now, so that Ctrl-C during their second of loading ends as quietly as later.
+    modules = {name: import_module(f"tnqec._cli.{name}") for name in _COMMANDS}
     version = f"tnqec {tnqec.__version__}"
     parser = Parser(prog="tnqec", description=tnqec.__doc__)
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
-    for name, module in _COMMANDS.items():
+    for name, module in modules.items():
         command = commands.add_parser(
             name,
             help=module.SUMMARY,
@@ -42,4 +38,4 @@ def _run(words: list[str]) -> None:
     args = parser.parse_args(words)
     if args.command is None:
         parser.error(f"name a command: {', '.join(_COMMANDS)}")
-    _COMMANDS[args.command].run(args)
+    modules[args.command].run(args)
