@@ -1,4 +1,4 @@
-"""A SIMD vector of float64 for numba kernels, with one shot in each lane.
+"""A SIMD vector of floats for numba kernels, with one shot in each lane.
 
 numba vectorises only loops that it can prove safe, and gives up on short ones. A `Lanes` value
 is an LLVM vector outright. A kernel takes one as its `zero` argument, and is compiled once for
@@ -10,7 +10,8 @@ runs both sum–product and max–sum:
     LOG        log weights    −inf    log(e^a + e^b)    a + b
     MAX        log weights    −inf    max(a, b)         a + b
 
-Vectors live in flat float64 arrays, with lane k of vector i at `array[i * count + k]`. No operation
+The lanes are float64, unless a rough sum asks for float32, of which twice as many fit a register.
+Vectors live in flat arrays of that type, with lane k of vector i at `array[i * count + k]`. No operation
 mixes lanes, so a shot's result does not depend on its neighbours or on the count.
 
 An `@intrinsic` below is called from a kernel without its first argument. It runs at compile time,
@@ -30,7 +31,6 @@ from numba.core import cgutils
 from numba.extending import NativeValue, intrinsic, models, overload, register_model, unbox
 
 SUM, LOG, MAX = range(3)
-_DOUBLE = ir.DoubleType()
 NEGLIGIBLE = 40.0
 """A weight this many nats below another is lost in rounding their sum: e^−40 < 2^−53."""
 
@@ -41,33 +41,39 @@ class Lanes:
 
     count: int
     semiring: int = SUM
+    bits: int = 64
+    """The precision. Only SUM can have 32 bits."""
 
     @property
     def _numba_type_(self) -> "LanesType":
-        return LanesType(self.count, self.semiring)
+        return LanesType(self.count, self.semiring, self.bits)
 
 
 class LanesType(types.Type):
     """numba's type for a `Lanes` value. Its name tells the compiled kernels apart."""
 
-    def __init__(self, count: int, semiring: int) -> None:
-        self.count, self.semiring = count, semiring
-        super().__init__(f"Lanes({count}, {semiring})")
+    def __init__(self, count: int, semiring: int, bits: int) -> None:
+        self.count, self.semiring, self.bits = count, semiring, bits
+        super().__init__(f"Lanes({count}, {semiring}, {bits})")
+
+    @property
+    def vector(self) -> ir.VectorType:
+        return ir.VectorType(ir.DoubleType() if self.bits == 64 else ir.FloatType(), self.count)
 
 
 @register_model(LanesType)
 class _Model(models.PrimitiveModel):
-    """The machine's form of a `Lanes` value, which is a vector of doubles."""
+    """The machine's form of a `Lanes` value, which is a vector of floats."""
 
     def __init__(self, manager: Any, lanes: LanesType) -> None:
-        super().__init__(manager, lanes, ir.VectorType(_DOUBLE, lanes.count))
+        super().__init__(manager, lanes, lanes.vector)
 
 
 @unbox(LanesType)
 def _unbox(lanes: LanesType, obj: Any, context: Any) -> Any:
     """Pass a `Lanes` from Python into a kernel, as a constant vector of the semiring's zero."""
     zero = 0.0 if lanes.semiring == SUM else -math.inf
-    return NativeValue(ir.Constant(ir.VectorType(_DOUBLE, lanes.count), [zero] * lanes.count))
+    return NativeValue(ir.Constant(lanes.vector, [zero] * lanes.count))
 
 
 @intrinsic
@@ -84,20 +90,22 @@ def semiring_of(typer: Any, like: Any) -> Any:
 
 @intrinsic
 def load(typer: Any, like: Any, array: Any, index: Any) -> Any:
-    """Read vector number `index` of a contiguous float64 array. Nothing checks the bounds."""
+    """Read vector number `index` of a contiguous array. Nothing checks the bounds."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, like, array, args[1], args[2]), align=8)
+        address = _address(context, builder, like, array, args[1], args[2])
+        return builder.load(address, align=like.bits // 8)
 
     return like(like, array, types.int64), build
 
 
 @intrinsic
 def store(typer: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write vector number `index` of a contiguous float64 array. Nothing checks the bounds."""
+    """Write vector number `index` of a contiguous array. Nothing checks the bounds."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, value, array, *args[:2]), align=8)
+        address = _address(context, builder, value, array, *args[:2])
+        builder.store(args[2], address, align=value.bits // 8)
         return context.get_dummy_value()
 
     return types.void(array, types.int64, value), build
@@ -113,7 +121,7 @@ def fill(typer: Any, like: Any, number: Any) -> Any:
             vector = builder.insert_element(vector, args[1], ir.IntType(32)(lane))
         return vector
 
-    return like(like, types.float64), build
+    return like(like, types.float64 if like.bits == 64 else types.float32), build
 
 
 @intrinsic
@@ -142,14 +150,14 @@ def _address(context: Any, builder: Any, like: LanesType, kind: Any, array: Any,
     """Emit a pointer to vector number `at` of an array."""
     data = context.make_array(kind)(context, builder, array).data
     pointer = builder.gep(data, [builder.mul(at, at.type(like.count))])
-    return builder.bitcast(pointer, ir.VectorType(_DOUBLE, like.count).as_pointer())
+    return builder.bitcast(pointer, like.vector.as_pointer())
 
 
 def emit_call(builder: Any, name: str, *args: Any) -> Any:
     """Emit a call to one of LLVM's own functions on vectors, such as "fabs" or "sqrt"."""
     vector = args[0].type
     signature = ir.FunctionType(vector, [vector] * len(args))
-    name = f"llvm.{name}.v{vector.count}f64"
+    name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 

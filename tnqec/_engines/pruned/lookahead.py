@@ -27,15 +27,16 @@ from tnqec._runtime.arrays import Digits, Floats
 from tnqec._runtime.jit import inlined, kernel, subkernel
 from tnqec._runtime.simd import Lanes, count_of, fill, fma, load, store, where_greater
 
-SHOTS = 8
-"""This many shots propagate together, one in each lane of a vector."""
+SHOTS = 16
+"""This many shots propagate together, one in each lane of a vector. The costs are rounded to a
+sixteenth of a nat, so float32 is precise enough, and its divisions and roots are far quicker."""
 TRUST = 0.9
 """The costs are scaled by this. It is a judgement: full costs would prune harder, but they err,
 and a state that is dropped is gone for good."""
 MOST_COST = 12 * NAT
 """No check costs more than this, for the same reason. It is about the default beam width."""
 _TINY = 1e-12
-"""Odds are kept between this and its inverse, so that no quotient is 0/0."""
+"""Odds are kept between this and its inverse, so that no quotient is 0/0, and none overflows."""
 
 
 class TannerGraph(NamedTuple):
@@ -72,7 +73,7 @@ class TannerGraph(NamedTuple):
     def memory(self) -> int:
         """A bound on the bytes that `look_ahead` works in."""
         vectors = len(self.odds) + 5 * len(self.edge_outcomes) + 3 * len(self.check_starts)
-        return 8 * SHOTS * vectors
+        return 4 * SHOTS * vectors
 
 
 @kernel
@@ -92,12 +93,14 @@ def look_ahead(
     """
     n, one, checks = count_of(zero), fill(zero, 1.0), len(graph.check_starts) - 1
     costs = np.empty((len(residuals), len(plan.leg_columns)), np.int16)
-    beliefs, messages = np.empty(n * len(graph.odds)), np.empty(n * len(graph.edge_outcomes))
-    fired, later, ratios = np.empty(n * checks), np.empty(2 * n * checks), np.empty(n)
+    beliefs = np.empty(n * len(graph.odds), np.float32)
+    messages = np.empty(n * len(graph.edge_outcomes), np.float32)
+    fired, later = np.empty(n * checks, np.float32), np.empty(2 * n * checks, np.float32)
+    ratios = np.empty(n, np.float32)
     degree = 0
     for check in range(checks):
         degree = max(degree, graph.check_starts[check + 1] - graph.check_starts[check])
-    scratch = np.empty(4 * n * degree)
+    scratch = np.empty(4 * n * degree, np.float32)
     qudit_cost = NAT * np.log(plan.packing.dimension - 1.0)
     for first in range(0, len(residuals), n):
         shots = min(n, len(residuals) - first)  # Any spare lanes repeat the last shot.
@@ -148,9 +151,9 @@ def _update(
     graph: TannerGraph,
     check: int,
     fired: Lanes,
-    beliefs: Floats,
-    messages: Floats,
-    scratch: Floats,
+    beliefs: NDArray[np.float32],
+    messages: NDArray[np.float32],
+    scratch: NDArray[np.float32],
     zero: Lanes,
 ) -> None:
     """Send a check's messages to its outcomes, and update their beliefs.

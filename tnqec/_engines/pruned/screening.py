@@ -34,6 +34,10 @@ SECONDS_PER_MESSAGE, SECONDS_PER_CHECK = 6e-9, 3e-9
 
 NARROW_BEAM = Beam(7.0, 40)
 """This takes a fifth of the time of the full sweeps, on circuits near threshold."""
+CLOSE_CALL_BEAM, MOST_APART = Beam(9.2, 256), 1.0
+"""Most of the shots that it leaves are close calls, which get up to two sweeps of this beam. Those
+settle a shot if its rivals have been weighed to within the gap, and to within this many nats. By
+the full sweeps' posteriors, that adds one mistake in 3,000 on circuits near threshold."""
 MOST_CHANGE, LEAST_GAP, LEAST_WIDTH = 0.5, 1.0, 5.5
 """Narrow sweeps settle a shot if they agree on its weight to within the first number of nats, and
 its class leads by the second. If they did not both weigh a rival, one must have stayed as wide as
@@ -140,14 +144,32 @@ class Screen:
 def narrow_sweeps(
     sweeper: Sweeper, residuals: Digits, cancelled: Flags
 ) -> tuple[Flags, Digits, float]:
-    """Sweep each shot narrowly in both directions, and return what `Screen.run` does."""
-    outcomes, shots, seconds = sweeper.outcomes, np.arange(len(residuals)), 0.0
-    estimate = RunningEstimate(len(shots), outcomes.dimension, outcomes.observables, sweeper.nat)
-    for direction in (0, 1):
-        found = sweeper.run(residuals, direction, NARROW_BEAM, cancelled, None)
-        estimate.add(shots, found)
+    """Sweep each shot narrowly, in one direction after the other, until its class is settled.
+
+    It returns what `Screen.run` does.
+    """
+    outcomes, shots, seconds = sweeper.outcomes, len(residuals), 0.0
+    estimate = RunningEstimate(shots, outcomes.dimension, outcomes.observables, sweeper.nat)
+    settled = np.zeros(shots, np.bool_)
+    for number, beam in enumerate([NARROW_BEAM] * 2 + [CLOSE_CALL_BEAM] * 2):
+        if cancelled[0] or len(active := np.flatnonzero(~settled)) == 0:
+            break
+        found = sweeper.run(residuals[active], number % 2, beam, cancelled, None)
+        estimate.add(active, found)
         seconds += found.seconds
+        if number > 0:
+            is_sure = _leads_clearly if beam == NARROW_BEAM else _is_weighed_finely
+            settled |= (estimate.log_z_change < MOST_CHANGE) & is_sure(estimate)
+    return settled, estimate.leaders, seconds
+
+
+def _leads_clearly(estimate: RunningEstimate) -> Flags:
     rivals, gap = estimate.rivals(), gaps(estimate.log_z)
     weighed = ((rivals.gaps <= gap[:, None]) & (rivals.apart < gap[:, None])).any(axis=1)
-    settled = (estimate.log_z_change < MOST_CHANGE) & (gap > LEAST_GAP)
-    return settled & (weighed | (estimate.beam_width >= LEAST_WIDTH)), estimate.leaders, seconds
+    return (gap > LEAST_GAP) & (weighed | (estimate.beam_width >= LEAST_WIDTH))
+
+
+def _is_weighed_finely(estimate: RunningEstimate) -> Flags:
+    rivals, gap = estimate.rivals(), gaps(estimate.log_z)[:, None]
+    weighed = (rivals.gaps <= gap) & (rivals.apart < np.minimum(gap, MOST_APART))
+    return np.asarray(weighed.any(axis=1))

@@ -142,7 +142,7 @@ class Sweeper:
         """Call the two kernels, for shots that share a semiring."""
         outcomes, plan, shots = self.outcomes, self.plans[direction], len(residuals)
         alone = shots == 1 and len(self.graph.edge_outcomes) > MANY_EDGES
-        bp_lanes = Lanes(1 if alone else SHOTS)
+        bp_lanes = Lanes(1 if alone else SHOTS, bits=32)
         costs = look_ahead(self.graph, plan, residuals, bp_odds, self._rounds[direction], bp_lanes)
 
         # Once every check has closed, states differ only in the observables that are in the key.
