@@ -35,6 +35,9 @@ with the expected number of errors in a shot, and the plan triples it for correl
 BATCH_BYTES = 2**21
 """A batch has about this many syndrome bits. It is a judgement: a larger one would save little
 overhead, and PyMatching cannot be interrupted within a call."""
+MANY_EDGES = 20_000
+"""PyMatching takes a second and hundreds of megabytes over a graph a few times this large. So such
+a graph waits for its first shot, which may never come if it only checks another engine."""
 PERTURBED_GRAPHS = 16
 """Random ties choose among this many graphs. It is a judgement, of fairer ties against the memory
 and the time to build each one. It must be even, and changing it changes seeded results."""
@@ -42,6 +45,9 @@ MAX_RETRIES = 64
 """A correction tries this many other tie-breaks before elimination makes up its class. It is a
 judgement: more would only cost time, and fewer would leave more corrections heavier than need be.
 """
+
+_BUILDING = threading.Lock()
+"""This keeps two threads from each building the same graph."""
 
 
 class Matcher:
@@ -54,8 +60,7 @@ class Matcher:
         self._matching = pymatching.Matching.from_detector_error_model(
             model, enable_correlations=correlated
         )
-        # PyMatching finishes its graph at the first shot. Done now, that counts as planning, and
-        # the scratch memory is free for the rest of planning to use.
+        # PyMatching finishes its graph at the first shot. Done now, that counts as planning.
         self.flips(np.zeros((1, model.num_detectors), np.uint8))
 
     def flips(self, events: Digits) -> Digits:
@@ -93,9 +98,11 @@ class MatchingEngine(Engine):
         self._definition, self._correlated = definition, correlated
         self._graph = Graph(definition)
         self._seed = settings.seed
-        self._matchers = {0: self._build_matcher(0)}  # The others are built when first needed.
         copies = 1 if self._seed is None else PERTURBED_GRAPHS
         checks, edges = definition.checks.shape[0], self._graph.probabilities
+        self._matchers, self.is_large = dict[int, Matcher](), len(edges) > MANY_EDGES
+        if not self.is_large:
+            self._matcher(0)
         self.batch_size = max(16, BATCH_BYTES // max(checks, 16))
         seconds = SECONDS_PER_SHOT + SECONDS_PER_ERROR * math.fsum(edges)
         self.plan = Plan(
@@ -127,15 +134,20 @@ class MatchingEngine(Engine):
     def _assign(self, syndromes: Digits) -> Iterator[tuple[Matcher, Indices | slice]]:
         """Yield each matcher, with the shots that it is to decode."""
         if self._seed is None:
-            yield self._matchers[0], slice(None)
+            yield self._matcher(0), slice(None)
             return
         salt, rows = b"%d:" % self._seed, np.packbits(syndromes, axis=1)
         hashes = [hashlib.blake2s(salt + row.tobytes()).digest()[0] for row in rows]
         choices = np.array(hashes, np.int64) % PERTURBED_GRAPHS
         for choice in np.unique(choices).tolist():
+            yield self._matcher(choice), np.flatnonzero(choices == choice)
+
+    def _matcher(self, choice: int) -> Matcher:
+        """Give one of the graphs, which is built when it is first needed."""
+        with _BUILDING:
             if choice not in self._matchers:
                 self._matchers[choice] = self._build_matcher(choice)
-            yield self._matchers[choice], np.flatnonzero(choices == choice)
+        return self._matchers[choice]
 
     def _build_matcher(self, choice: int) -> Matcher:
         """Graphs 2i and 2i + 1 mirror each other, so that a two-way tie falls evenly."""

@@ -11,8 +11,8 @@ runs both sum–product and max–sum:
     MAX        log weights    −inf    max(a, b)         a + b
 
 The lanes are float64, unless a rough sum asks for float32, of which twice as many fit a register.
-Vectors live in flat arrays of that type, with lane k of vector i at `array[i * count + k]`. No operation
-mixes lanes, so a shot's result does not depend on its neighbours or on the count.
+Vectors live in flat arrays of that type, with lane k of vector i at `array[i * count + k]`. No
+operation mixes lanes, so a shot's result does not depend on its neighbours or on the count.
 
 An `@intrinsic` below is called from a kernel without its first argument. It runs at compile time,
 on the arguments' types, and returns a signature and a function that emits the LLVM instructions.

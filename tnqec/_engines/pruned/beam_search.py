@@ -52,6 +52,8 @@ the cache better, but more steps would overflow it and be redone."""
 BUCKETS, FINEST_BUCKET = 512, NAT / 8
 """The children are sorted into at most this many buckets of metric, which are at least this wide.
 Within a bucket they are in no particular order."""
+FEW_CHILDREN = 20
+"""Up to this many are quicker to compare in pairs. At low noise, most steps have no more."""
 
 Shape = tuple[int, ...]
 """This tuple has an element for each word of a binary key, or is empty for a key of any kind.
@@ -69,7 +71,8 @@ class Frontier(NamedTuple):
         metrics: Each state's metric, minus that of the best.
         child_keys, child_weights, child_costs, child_metrics: The same for a step's children.
         stamps: The hash table, first of the patterns and then of the children: see `states.find`.
-        buckets: The counts, and then the next free rows, of the sort in `_select`.
+        buckets: The counts, and then the next free rows, of the sort in `_rank_many`.
+        rows: Each child's row among the new states.
         pattern_keys: The distinct patterns, as keys with zeros in all other slots.
         firsts, lasts: The best and the worst state with each pattern.
         successors: For each state, the next best with its pattern, or −1.
@@ -93,6 +96,7 @@ class Frontier(NamedTuple):
     child_metrics: Floats
     stamps: Indices
     buckets: Indices
+    rows: Indices
     pattern_keys: Words
     firsts: Indices
     lasts: Indices
@@ -137,6 +141,7 @@ def _arrays(plan: SweepPlan, states: int) -> dict[str, tuple[int, type]]:
         "child_metrics": (children, np.float64),
         "stamps": (2 << children.bit_length(), np.int64),
         "buckets": (BUCKETS + 1, np.int64),
+        "rows": (children, np.int64),
         "pattern_keys": ((states + 1) * words, np.uint64),
         **dict.fromkeys(["firsts", "lasts", "successors"], (states, np.int64)),
         "masks": (2 * words, np.uint64),
@@ -201,7 +206,7 @@ def sweep(
             f.keys[w] = 0
         store(f.weights, 0, zero)
         f.weights[0], f.costs[0], f.metrics[0] = 1.0 if linear else 0.0, 0, 0.0
-        count, log_scale, narrowest, width = 1, 0.0, beam_width, beam_width
+        count, scale, log_scale, narrowest, width = 1, 1.0, 0.0, beam_width, beam_width
         for step in range(len(plan.step_tables)):
             if cancelled[0]:
                 return work
@@ -229,13 +234,17 @@ def sweep(
                 else:  # Take a fifth off the beam. An infinite one first drops to 64 nats.
                     width = min(0.8 * width, 64 * NAT) if width > NAT else 0.0
             _end_step(plan, f, step)
-            count, kept, shift = _select(plan, f, abs(made), width, words, zero, tape)
+            count, kept, peak = _select(plan, f, abs(made), width, words, zero)
             if tape is not None:
-                keep_edges(tape, shot, step, count, f.child_weights, linear)
-            narrowest, log_scale = min(narrowest, kept), log_scale + shift
-            width = min(beam_width, kept + NAT)
+                keep_edges(tape, shot, step, count, f.rows, f.child_weights, linear)
+            narrowest, width = min(narrowest, kept), min(beam_width, kept + NAT)
+            # A logarithm takes a good part of a narrow step, so the scales are multiplied first.
+            scale, log_scale = (scale * peak, log_scale) if linear else (1.0, log_scale + peak)
+            if not 1e-30 < scale < 1e30:
+                scale, log_scale = 1.0, log_scale + np.log(scale)
             if count == 0:
                 break
+        log_scale += np.log(scale)
         # numba drops the branch only if the tape is tested alone.
         if tape is not None:  # noqa: SIM102
             if count:
@@ -417,19 +426,13 @@ def _end_step(plan: SweepPlan, f: Frontier, step: int) -> None:
 
 @inlined
 def _select(
-    plan: SweepPlan,
-    f: Frontier,
-    made: int,
-    width: float,
-    words: int,
-    zero: Lanes,
-    tape: Tape | None,
+    plan: SweepPlan, f: Frontier, made: int, width: float, words: int, zero: Lanes
 ) -> tuple[int, float, float]:
-    """Make the best children the new states, by a counting sort on their metrics.
+    """Make the best children the new states, in the order of their metrics.
 
     The weights are rescaled so that the best state has 1, which keeps a long sweep from
-    underflowing. It returns the number of states, the beam width that they fill, and the log of
-    the scale that was taken out.
+    underflowing. It returns the number of states, the beam width that they fill, and the weight
+    that was taken out.
     """
     # Merging has changed the weights, so the metrics are worked out afresh. With log weights, the
     # largest lane stands in for the sum.
@@ -444,8 +447,41 @@ def _select(
         if metric > best:
             best, peak = metric, total
     if made == 0:
-        return 0, width, 0.0
+        return 0, width, 1.0 if linear else 0.0
 
+    if made <= min(FEW_CHILDREN, len(f.costs)):
+        count = _rank_few(f, made, best - width)
+    else:
+        count, width = _rank_many(f, made, best, worst, width)
+
+    scale = fill(zero, 1 / peak if linear else -peak)
+    for i in range(made):
+        row = f.rows[u(i)]
+        if row < count:
+            for w in range(words):
+                f.keys[u(row * words + w)] = f.child_keys[u(i * words + w)]
+            store(f.weights, row, load(zero, f.child_weights, i) * scale)
+            f.costs[u(row)], f.metrics[u(row)] = f.child_costs[u(i)], f.child_metrics[u(i)] - best
+    return count, width, peak
+
+
+@inlined
+def _rank_few(f: Frontier, made: int, least: float) -> int:
+    """Give each child the row after those that beat it, and count those of at least this metric."""
+    count = 0
+    for i in range(made):
+        own, row = f.child_metrics[u(i)], 0
+        for j in range(made):
+            row += (f.child_metrics[u(j)] > own) | ((f.child_metrics[u(j)] == own) & (j < i))
+        f.rows[u(i)], count = row, count + (own >= least)
+    return count
+
+
+@inlined
+def _rank_many(
+    f: Frontier, made: int, best: float, worst: float, width: float
+) -> tuple[int, float]:
+    """Give each child a row by a counting sort. Count those that are kept, and give their width."""
     # Buckets 0 to `last` cover the beam, and one more takes the children that lie beyond it.
     spread = min(best - worst, width)
     per_unit = 1 / max(FINEST_BUCKET, spread / (BUCKETS - 2))
@@ -453,7 +489,8 @@ def _select(
     for bucket in range(last + 2):
         f.buckets[u(bucket)] = 0
     for i in range(made):
-        f.buckets[u(min((best - f.child_metrics[u(i)]) * per_unit, last + 1.0))] += 1
+        f.rows[u(i)] = u(min((best - f.child_metrics[u(i)]) * per_unit, last + 1.0))
+        f.buckets[u(f.rows[u(i)])] += 1
     # Turn the counts into first rows. The beam ends at the bucket in which the room runs out.
     count, room = 0, len(f.costs)
     for bucket in range(last + 1):
@@ -462,17 +499,8 @@ def _select(
             width = min(width, bucket / per_unit)
         count += size
     f.buckets[u(last + 1)] = room
-
-    scale = fill(zero, 1 / peak if linear else -peak)
     for i in range(made):
-        own = u(min((best - f.child_metrics[u(i)]) * per_unit, last + 1.0))
-        row = f.buckets[own]
-        if tape is not None:
-            tape.rows[u(i)] = row
-        if row < room:
-            f.buckets[own] = row + 1
-            for w in range(words):
-                f.keys[u(row * words + w)] = f.child_keys[u(i * words + w)]
-            store(f.weights, row, load(zero, f.child_weights, i) * scale)
-            f.costs[u(row)], f.metrics[u(row)] = f.child_costs[u(i)], f.child_metrics[u(i)] - best
-    return min(count, room), width, np.log(peak) if linear else peak
+        own = u(f.rows[u(i)])
+        f.rows[u(i)] = f.buckets[own]
+        f.buckets[own] += 1
+    return min(count, room), width

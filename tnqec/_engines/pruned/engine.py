@@ -27,7 +27,7 @@ from tnqec._engines.engine import (
     rows_of,
     with_rows,
 )
-from tnqec._engines.matching import CORRELATED_MATCHING
+from tnqec._engines.matching import MatchingEngine
 from tnqec._engines.planning.parts import Part, split
 from tnqec._engines.pruned.far_classes import FarClasses
 from tnqec._engines.pruned.outcomes import factor_order, outcomes_of
@@ -102,7 +102,7 @@ class PrunedEngine(Engine):
         self,
         definition: Definition,
         settings: Settings,
-        matching: Engine | None = None,
+        matching: MatchingEngine | None = None,
         screened: bool = False,
     ) -> None:
         self._d, self._observables = definition.dimension, definition.observables.shape[0]
@@ -181,7 +181,8 @@ class PrunedEngine(Engine):
         syndromes, trials = sample_syndromes(definition), []
         matched, extra = None, 0.0 if self._dense else SECONDS_ALONE
         if self._matching:
-            matched = self._matching.score(syndromes, RUNNING).guess
+            if not self._matching.is_large:  # The trial is not worth building a large graph for.
+                matched = self._matching.score(syndromes, RUNNING).guess
             extra += self._matching.plan.seconds_per_shot / max(len(self._searches), 1)
         for search in self._searches:
             trials.append(try_sweeps(search, syndromes, matched))
@@ -328,7 +329,8 @@ def _for_auto(definition: Definition, settings: Settings, task: Task) -> Engine:
         # The matching steers which shots are swept again, and so affects log Z. It gets no seed,
         # because a seed must do nothing but break ties between the classes.
         with suppress(TooWide):
-            matching = CORRELATED_MATCHING.build(definition, replace(settings, beta=1.0, seed=None))
+            plain = replace(settings, beta=1.0, seed=None)
+            matching = MatchingEngine(definition, plain, correlated=True)
     wide = settings.cutoff is not None and settings.cutoff <= DEFAULT_CUTOFF
     wide |= (settings.max_states or 0) >= DEFAULT_MAX_STATES
     screened = task is Task.DECODING and settings.beta == 1 and not wide

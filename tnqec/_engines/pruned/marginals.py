@@ -14,7 +14,6 @@ import scipy.sparse as sp
 from tnqec._engines.engine import GAVE_UP, IMPOSSIBLE, OK, Settings, byte_size
 from tnqec._engines.marginals import UNSETTLED, BackwardPass
 from tnqec._engines.planning.parts import Part
-from tnqec._engines.pruned.beam_search import CHILDREN_PER_STATE
 from tnqec._engines.pruned.column_space import ColumnSpace
 from tnqec._engines.pruned.engine import (
     FEWEST_STATES,
@@ -123,7 +122,6 @@ class PrunedMarginals(BackwardPass):
             np.empty((self._edges, 3), np.int32),
             np.empty(self._edges),
             np.zeros(len(plan.step_tables) + 1, np.int64),
-            np.empty(CHILDREN_PER_STATE * states + 65, np.int64),
             np.zeros((2, states)),
             *self._shares[direction],
             np.zeros((shots, len(plan.outcomes))),

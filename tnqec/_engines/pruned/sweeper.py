@@ -33,9 +33,10 @@ that the two sweeps do not share its mistakes."""
 LINEAR_RANGE = 200
 """Linear weights are faster than logs. They are used while the beam and the tables each span fewer
 nats than this, which keeps their products well inside a float's range of e^±708."""
-MANY_EDGES = 20_000
-"""On a Tanner graph with more edges than this, a lone shot gets a look-ahead with one lane. That
-saves the time of the idle lanes, but means compiling or loading a second kernel."""
+MANY_EDGES, VERY_MANY_EDGES = 20_000, 1_000_000
+"""On a Tanner graph with more edges than the first, a lone shot gets a look-ahead with one lane.
+That saves the time of the idle lanes, but means compiling or loading a second kernel. Beyond the
+second, the lanes take 100 MB, so they are used only if the shots fill them."""
 CLASS_BYTES = 160
 """This is an allowance for the arrays that hold one class of one shot, here and in the widening."""
 SECONDS_PER_EDGE, SECONDS_PER_STEP, SECONDS_PER_STATE, SECONDS_PER_WORD = 4e-9, 2e-7, 4e-8, 1e-8
@@ -141,7 +142,8 @@ class Sweeper:
     ) -> SweepResult:
         """Call the two kernels, for shots that share a semiring."""
         outcomes, plan, shots = self.outcomes, self.plans[direction], len(residuals)
-        alone = shots == 1 and len(self.graph.edge_outcomes) > MANY_EDGES
+        edges = len(self.graph.edge_outcomes)
+        alone = shots < SHOTS and edges > (MANY_EDGES if shots == 1 else VERY_MANY_EDGES)
         bp_lanes = Lanes(1 if alone else SHOTS, bits=32)
         costs = look_ahead(self.graph, plan, residuals, bp_odds, self._rounds[direction], bp_lanes)
 

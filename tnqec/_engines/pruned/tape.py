@@ -36,7 +36,6 @@ class Tape(NamedTuple):
             only edges to children that were kept remain, and name them by their row as states.
         terms: Each edge's term, in the sweep's semiring. Once its step has ended, its share.
         starts: Where each step's edges start. The present step's end at the next entry.
-        rows: The row that each child of the present step gets. A dropped one's is too large.
         chances: Two rows of the states' posteriors, for the steps on either side of an edge.
         share_starts, shares: Table t has P(outcome i of the step | entry k) at
             `shares[share_starts[t] + k · outcomes + i]`.
@@ -48,7 +47,6 @@ class Tape(NamedTuple):
     edges: NDArray[np.int32]
     terms: Floats
     starts: Indices
-    rows: Indices
     chances: Floats
     share_starts: Indices
     shares: Floats
@@ -75,14 +73,17 @@ def add_edge(
 
 @subkernel
 def keep_edges(
-    tape: Tape, shot: int, step: int, count: int, child_weights: Floats, linear: bool
+    tape: Tape, shot: int, step: int, count: int, rows: Indices, child_weights: Floats, linear: bool
 ) -> None:
-    """End a step that kept `count` states. Drop the other children's edges, and find the shares."""
+    """End a step that kept `count` states. Drop the other children's edges, and find the shares.
+
+    `rows` gives each child's row as a state, which is `count` or more if it was dropped.
+    """
     kept, stop = tape.starts[step], tape.starts[step + 1]
     tape.overflowed[shot] |= stop == len(tape.terms) - 1
     for at in range(kept, stop):
         child = tape.edges[u(at), 1]
-        row, term, total = tape.rows[u(child)], tape.terms[u(at)], child_weights[u(LANES * child)]
+        row, term, total = rows[u(child)], tape.terms[u(at)], child_weights[u(LANES * child)]
         tape.edges[u(kept), 0], tape.edges[u(kept), 1] = tape.edges[u(at), 0], row
         tape.edges[u(kept), 2] = tape.edges[u(at), 2]
         tape.terms[u(kept)] = term / total if linear else np.exp(term - total)
