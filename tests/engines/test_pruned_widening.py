@@ -150,7 +150,7 @@ def test_a_cancelled_call_does_no_sweeps(circuit):
 class Oracle:
     """An engine that takes the place of the matching, and makes the predictions it is given."""
 
-    plan = Plan("oracle", "", 0, 0, 1, 0.0)
+    plan, is_large = Plan("oracle", "", 0, 0, 1, 0.0), False
 
     def __init__(self, guesses):
         self.guesses = guesses

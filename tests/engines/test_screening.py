@@ -9,7 +9,8 @@ import stim
 
 import tnqec
 from tnqec import codes, noise
-from tnqec._engines.pruned.screening import Screen
+from tnqec._engines import matching
+from tnqec._engines.pruned.screening import LEAST_GAP, Screen, narrow_sweeps
 from tnqec._runtime.threads import RUNNING
 from tnqec._studies import convergence
 
@@ -138,12 +139,35 @@ def test_narrow_sweeps_settle_noisy_shots_without_more_mistakes():
 
 def test_a_long_count_weighs_a_sample_and_gives_the_same_sums(decoder, monkeypatch):
     syndromes = noisier(decoder.problem, 512, 2.5, seed=2)
-    whole = convergence.Weighed.every_shot(decoder.decode(syndromes))
+    whole = convergence.WeighedShots.every_shot(decoder.decode(syndromes))
     monkeypatch.setattr(convergence, "WEIGHED_IN_FULL", 64)
-    sample = convergence.Weighed.sample(decoder.decode(syndromes), first_shot=0)
+    sample = convergence.WeighedShots.sample(decoder.decode(syndromes), first_shot=0)
     assert len(sample.shots) < 256 and abs(sample.counts.sum() - 512) < 40
     np.testing.assert_array_equal(sample.result.gap, whole.result.gap[sample.shots])
     risk, sampled = (w.counts @ convergence.measured_risk(w.result) for w in (whole, sample))
     assert risk > 0.3 and sampled == pytest.approx(risk, rel=0.05)
-    later = convergence.Weighed.sample(decoder.decode(syndromes[300:]), first_shot=300)
+    later = convergence.WeighedShots.sample(decoder.decode(syndromes[300:]), first_shot=300)
     np.testing.assert_array_equal(later.shots + 300, sample.shots[sample.shots >= 300])
+
+
+def test_close_calls_are_settled_at_almost_no_cost_in_mistakes():
+    problem = tnqec.Problem(codes.rotated_surface(11), noise.depolarizing(0.13))
+    syndromes, _ = problem.sample(400, seed=0)
+    (search,) = tnqec.Decoder(problem, method="pruned")._engine._searches
+    shots = search.shots_of(syndromes, None)
+    settled, classes, _ = narrow_sweeps(search.sweeper, shots.residuals, RUNNING)
+    exact = tnqec.decode(problem, syndromes, method="exact")
+    assert settled[exact.gap < LEAST_GAP].mean() > 0.5
+    chosen = (exact.classes == (classes ^ shots.origins)[:, None]).all(axis=2)
+    lost = exact.posterior.max(axis=1) - exact.posterior[chosen]
+    assert lost[settled].sum() < 0.01 * (1 - exact.posterior.max(axis=1)).sum()
+
+
+def test_a_large_matching_graph_waits_for_a_shot_in_doubt(monkeypatch, decoder):
+    monkeypatch.setattr(matching, "MANY_EDGES", 100)
+    late = tnqec.Decoder(decoder.problem, threads=2)
+    late.decode_batch(np.zeros((1, late.problem.num_checks), np.uint8))
+    assert not late._engine._matching._matchers
+    syndromes = noisier(decoder.problem, 200, 4, seed=1)
+    np.testing.assert_array_equal(late.decode_batch(syndromes), decoder.decode_batch(syndromes))
+    assert late._engine._matching._matchers

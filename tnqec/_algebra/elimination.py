@@ -49,7 +49,8 @@ class Elimination:
         """
         solutions = np.zeros((len(sides), self.kernel.shape[1]), np.uint8)
         solved = np.ones(len(sides), np.bool_)
-        _substitute(sides, self.row_order, self._pivots, self.dimension, solutions, solved)
+        rest = np.empty(len(self.row_order), np.int64)
+        _substitute(sides, self.row_order, self._pivots, self.dimension, rest, solutions, solved)
         return solutions, solved
 
 
@@ -108,7 +109,13 @@ def _by_closing_time(matrix: sp.sparray, dimension: int) -> tuple[Indices, sp.cs
 
 @kernel
 def _substitute(
-    sides: Digits, row_order: Indices, pivots: _Pivots, d: int, solutions: Digits, solved: Flags
+    sides: Digits,
+    row_order: Indices,
+    pivots: _Pivots,
+    d: int,
+    rest: Indices,
+    solutions: Digits,
+    solved: Flags,
 ) -> None:
     """Solve by forward substitution: cancel each row of b in turn with the column that it pivots.
 
@@ -117,7 +124,6 @@ def _substitute(
     """
     vector_starts, vector_rows, vector_values = pivots[0]
     combination_starts, combination_columns, combination_values = pivots[1]
-    rest = np.empty(len(row_order), np.int64)
     for shot in range(len(sides)):
         x = solutions[shot]
         for row in range(len(rest)):

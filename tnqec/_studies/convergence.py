@@ -132,7 +132,7 @@ def all_exact(engines: tuple[str, ...]) -> bool:
     return bool(engines) and all(name in METHODS and METHODS[name].is_exact for name in engines)
 
 
-class Weighed(NamedTuple):
+class WeighedShots(NamedTuple):
     """The shots of a batch whose classes are weighed, each of which may stand for several.
 
     Attributes:
@@ -174,7 +174,7 @@ class Weighed(NamedTuple):
         return cls(result._of_shots(shots), shots, counts, picked[shots], len(numbers))
 
 
-def convergence_sums(weighed: Weighed) -> Counter[str]:
+def convergence_sums(weighed: WeighedShots) -> Counter[str]:
     """Make the sums for a batch of shots. This weighs their far classes, unless matching ran."""
     result, counts = weighed.result, weighed.counts
     sums = Counter({"failed": int((~result.ok).sum())})

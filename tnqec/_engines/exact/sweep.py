@@ -175,12 +175,10 @@ class Sweep:
 
         `zero` sets the lanes and the semiring. `tables` and `ranges` are as in `tables.py`.
         """
-        steps, buffers, no_history = (
-            self.steps_for(ranges),
-            self.buffers(zero.count),
-            np.empty((0, 0)),
+        steps, buffers = self.steps_for(ranges), self.buffers(zero.count)
+        return _swept(
+            zero, steps, tables, errors, buffers, cancelled, np.empty((0, 0)), len(ranges)
         )
-        return sweep(zero, steps, tables, errors, buffers, cancelled, len(ranges), no_history)
 
     def steps_for(self, ranges: Floats) -> Steps:
         """Complete the plan, for tables with these ranges."""
@@ -204,7 +202,7 @@ class Sweep:
             own = tables_of(logs, group)
             for stop in range(count, 0, -depth):
                 kept = history[:stop]
-                sweep(zero, steps, own, errors[group], buffers, cancelled, stop, kept)
+                _swept(zero, steps, own, errors[group], buffers, cancelled, kept, stop)
                 if cancelled[0]:
                     return
                 _trace_back(steps, own, kept, stop, buffers.lists, addresses[group], errors[group])
@@ -251,56 +249,82 @@ def _rescaling_steps(shrinks: Floats, growths: Floats) -> Flags:
     return rescales
 
 
-@kernel
-def sweep(
-    zero: Any,
+def _swept(
+    zero: Lanes,
     steps: Steps,
     tables: Floats,
     errors: Digits,
     buffers: Buffers,
     cancelled: Flags,
-    stop: int,
     history: Floats,
+    stop: int,
 ) -> tuple[Floats, Flags]:
-    """Run the steps before `stop` for each group of lanes, and return as `Sweep.run` does.
+    """Call `sweep`, and return as `Sweep.run` does.
+
+    Its arrays are made here, because each kind that a kernel allocates adds to a new user's wait.
+    """
+    lanes = zero.count
+    log_z = np.empty((len(errors), len(steps.final_addresses)))
+    underflowed = np.zeros(len(errors) + lanes, np.bool_)
+    scratch = np.empty(steps.width, np.int64), np.empty(lanes, np.int64), np.empty(2 * lanes)
+    outputs = log_z, underflowed, history
+    qudits = steps.d if steps.d > 2 else None
+    sweep(zero, qudits, steps, tables, errors, buffers, scratch, outputs, cancelled, stop)
+    return log_z, underflowed[: len(errors)]
+
+
+@kernel
+def sweep(
+    zero: Any,
+    qudits: int | None,
+    steps: Steps,
+    tables: Floats,
+    errors: Digits,
+    buffers: Buffers,
+    scratch: tuple[Indices, Indices, Floats],
+    outputs: tuple[Floats, Flags, Floats],
+    cancelled: Flags,
+    stop: int,
+) -> None:
+    """Run the steps before `stop` for each group of lanes, and fill in the outputs.
 
     The rows of `history` get the states that the last len(history) of those steps read. A linear
-    weight stands for itself times 2^exponents[lane].
+    weight stands for itself times 2^exponents[lane]. `qudits` is d, or None for Z_2, so that numba
+    compiles only the steps that are needed.
     """
-    lanes, d, linear = count_of(zero), steps.d, semiring_of(zero) == SUM
+    lanes, linear = count_of(zero), semiring_of(zero) == SUM
     state, weights, _, lists = buffers
-    log_z = np.empty((len(errors), len(steps.final_addresses)))
-    underflowed = np.empty(len(errors), np.bool_)
-    underflowed[:] = False
-    slots, scratch = np.empty(steps.width, np.int64), np.empty(2 * lanes)
-    exponents, lost = np.empty(lanes, np.int64), np.empty(lanes, np.bool_)
+    slots, exponents, extremes = scratch
+    log_z, underflowed, history = outputs
     for shot in range(0, len(errors), lanes):
-        slots[:], exponents[:], lost[:] = -1, -TOP, False
+        for slot in range(len(slots)):
+            slots[slot] = -1
+        for lane in range(lanes):
+            exponents[lane] = -TOP
         store(state, 0, fill(zero, 2.0**TOP if linear else 0.0))
         for j in range(stop):
             if cancelled[0]:
-                return log_z, underflowed
+                return
             if linear and steps.rescales[j]:
                 sizes = list_states(steps, -1, slots, lists)
-                rescale(zero, state, lists, sizes, exponents, lost, scratch)
+                rescale(zero, state, lists, sizes, exponents, underflowed[shot:], extremes)
             if stop - j <= len(history):
                 kept = history[j - stop]
                 for at in range(len(state) // lanes):
                     store(kept, at, load(zero, state, at))
             load_factor(zero, steps, j, tables, errors, shot, weights)
             sizes = list_states(steps, j, slots, lists)
-            if d > 2:
-                general_step(zero, buffers[0], buffers[0], buffers, sizes, d, steps.sums)
+            if qudits is not None:
+                general_step(zero, buffers[0], buffers[0], buffers, sizes, qudits, steps.sums)
             elif sizes[2] > 2 or sizes[3] > 2:
                 # With a literal 2, the compiler reduces each addition of labels to an XOR.
                 general_step(zero, buffers[0], buffers[0], buffers, sizes, 2, steps.sums)
             else:
                 _binary_step(zero, state, weights, lists, sizes)
         for lane in range(min(lanes, len(errors) - shot)):
-            underflowed[shot + lane] = lost[lane]
-            for column, at in enumerate(steps.final_addresses):
-                log_z[shot + lane, column] = as_log(zero, state[at * lanes + lane], exponents[lane])
-    return log_z, underflowed
+            for column in range(len(steps.final_addresses)):
+                weight = state[steps.final_addresses[column] * lanes + lane]
+                log_z[shot + lane, column] = as_log(zero, weight, exponents[lane])
 
 
 @subkernel
@@ -314,7 +338,8 @@ def list_states(steps: Steps, j: int, slots: Indices, lists: Indices) -> Sizes:
     With j = −1 it lists the live states as u, and changes nothing.
     """
     d, sums = steps.d, steps.sums
-    lists[:, 0] = 0
+    for row in range(len(lists)):
+        lists[row, 0] = 0
     low = high = ins = outs = 1
     first, stop = (steps.event_starts[j], steps.event_starts[j + 1]) if j >= 0 else (0, 0)
     for e in range(first, stop):

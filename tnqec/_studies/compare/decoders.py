@@ -28,7 +28,7 @@ from tnqec._problem.problem import Problem
 from tnqec._runtime.arrays import Digits, Flags
 from tnqec._studies.baselines.catalogue import Baseline, baseline_name, require_known_method
 from tnqec._studies.compare.comparison import Performance
-from tnqec._studies.convergence import Convergence, Weighed, convergence_sums, measured_risk
+from tnqec._studies.convergence import Convergence, WeighedShots, convergence_sums, measured_risk
 from tnqec._studies.sinter_presets import presets
 from tnqec._studies.statistics import counted_rate, rate_interval
 
@@ -170,7 +170,7 @@ class TimedDecoder:
         result, seconds = self._decoder._decode(syndromes, self._failures.shots), elapsed()
         self._failures.count(result)
         self._method = result.method
-        weighed = Weighed.sample(result, self._failures.shots - len(syndromes))
+        weighed = WeighedShots.sample(result, self._failures.shots - len(syndromes))
         if result.method not in MATCHING_METHODS:
             further = _weigh_far_classes(weighed.result)
             self._weighing_seconds = (self._weighing_seconds or 0.0) + further

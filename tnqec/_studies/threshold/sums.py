@@ -24,7 +24,12 @@ import numpy as np
 from tnqec._decoding.result import Result
 from tnqec._engines.classes import dense_classes
 from tnqec._runtime.arrays import Digits, Flags, Floats
-from tnqec._studies.convergence import Weighed, convergence_sums, has_unmeasured_gap, measured_risk
+from tnqec._studies.convergence import (
+    WeighedShots,
+    convergence_sums,
+    has_unmeasured_gap,
+    measured_risk,
+)
 from tnqec._studies.statistics import COARSE, FINE, fixed_point_sum
 
 GROUPS = 16
@@ -50,7 +55,9 @@ def summed(
     """
     wrong = (result.prediction != flips).any(axis=1)
     groups = (first_shot + np.arange(len(flips))) % GROUPS
-    weighed = Weighed.sample(result, first_shot) if counted else Weighed.every_shot(result)
+    weighed = (
+        WeighedShots.sample(result, first_shot) if counted else WeighedShots.every_shot(result)
+    )
     counts = convergence_sums(weighed)
     counts.update(mistakes_by_group(wrong, first_shot))
     result, groups, scores = weighed.result, groups[weighed.shots], weighed.result._scores
