@@ -37,7 +37,7 @@ benchmarks: .venv/installed-benchmarks
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --prefer-binary --editable ".[$*]"
 	touch $@
 
 $(LOWEST)/installed: pyproject.toml .ci/floors.py
