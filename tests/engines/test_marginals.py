@@ -159,6 +159,18 @@ def test_auto_gives_marginals_where_it_decodes_with_another_method():
     )
 
 
+def test_marginals_beside_the_pfaffian_are_exact_or_say_that_they_are_not():
+    small, large = (
+        tnqec.Problem(tnqec.codes.toric(size), tnqec.noise.bit_flip(0.1)) for size in (9, 16)
+    )
+    syndromes, decoder = small.sample(2, seed=1)[0], tnqec.Decoder(small)
+    assert decoder.plan.method == "pfaffian"
+    exact = tnqec.Decoder(small, method="exact").error_marginals(syndromes)
+    np.testing.assert_array_equal(decoder.error_marginals(syndromes), exact)
+    with pytest.warns(UserWarning, match="method='pruned', and are approximate"):
+        tnqec.Decoder(large).error_marginals(np.zeros((0, large.num_checks)))
+
+
 @pytest.mark.parametrize("method", ["exact", "pruned"])
 def test_an_impossible_shot_is_refused(method):
     problem = tnqec.Problem.from_check_matrix([[1, 0], [1, 0]], [[1, 0]], 0.1)

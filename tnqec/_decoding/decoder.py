@@ -189,7 +189,8 @@ class Decoder:
         """Find where each shot's errors probably were.
 
         The answer is exact if `plan.method` is "exact". Otherwise it is summed over the errors that
-        a pruned sweep keeps, unless "auto" finds the exact sum cheap enough.
+        a pruned sweep keeps, unless "auto" finds the exact sum cheap enough. Where the Pfaffian
+        decodes, a warning says if the marginals are not exact too.
 
         Args:
             syndromes: A (shots, checks) array, or one syndrome.

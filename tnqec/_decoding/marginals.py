@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -24,6 +25,9 @@ from tnqec._runtime.threads import on_threads
 
 BACKWARD_PASSES = ("exact", "pruned")
 """The methods that give marginals."""
+EXACT_SECONDS = 0.01
+"""In place of the Pfaffian, exact marginals are worth this long a shot. It is a judgement: the
+pruned sweep takes about as long near threshold."""
 BATCH_ENTRIES, MIN_BATCH, MAX_BATCH = 2**19, 16, 4096
 """A batch has about this many marginals, which is 4 MiB, and a number of shots between these
 bounds. They are judgements: long batches hide the interpreter, and short ones share out evenly."""
@@ -44,8 +48,22 @@ def marginals_method(definition: Definition, options: Options, planned: str | No
     for method in (options.method, planned):
         if method is not None and method in BACKWARD_PASSES:
             return method
-    engine = build_engine("auto", definition, options.settings(), Task.PRIORS)
-    return "exact" if engine.plan.method == "exact" else "pruned"
+    chosen = planned
+    if chosen != "pfaffian":
+        chosen = build_engine("auto", definition, options.settings(), Task.PRIORS).plan.method
+    if chosen != "pfaffian":
+        return "exact" if chosen == "exact" else "pruned"
+    # The Pfaffian has no backward pass. But its decoding is exact, so its user expects that here.
+    with suppress(TooWide):
+        exact = build_engine("exact", definition, options.settings(), Task.PRIORS)
+        if exact.plan.seconds_per_shot <= EXACT_SECONDS:
+            return "exact"
+    warnings.warn(
+        "The Pfaffian decodes this problem exactly, but gives no marginals. These come from "
+        "method='pruned', and are approximate. Name that method to silence this warning.",
+        stacklevel=3,
+    )
+    return "pruned"
 
 
 def plan_marginals(
