@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import stim
 
 import tnqec
 from tnqec._monte_carlo.classes.bonds import Bonds
@@ -32,6 +33,12 @@ def colour_patch(size, p):
     return tnqec.Problem(tnqec.codes.color(size), tnqec.noise.bit_flip(p))
 
 
+def surface_circuit(size, p):
+    return stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=size, rounds=2, after_clifford_depolarization=p
+    )
+
+
 def decoded(system, errors):
     """The exact engine's result for errors [sample, variable]."""
     problem = tnqec.Problem._of(system.definition)
@@ -50,6 +57,7 @@ def decoded(system, errors):
         (colour_patch, 5, 0.12, Worm, 4096),
         ("three_body", 3, 0.12, Worm, 8192),
         ("six_body", 2, 0.04, Worm, 8192),
+        (surface_circuit, 3, 0.03, Worm, 8192),
         ("four_body", 2, 0.3, Seams, 8192),
     ],
 )

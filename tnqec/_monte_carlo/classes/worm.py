@@ -12,6 +12,9 @@ branch, into a state with at most one defect of each colour:
     r━━━━━━r        r━━━━━━┳━━g
                            ┗━━━━b
 
+In a surface-code circuit, an error that flips three or four checks is the sum of edges, as Y is of
+X and Z. Flipping it together with one of those carries a defect along the other.
+
 A plain worm is trapped wherever it has erased a long string of errors, since it must pay for that
 string again to close. But only closed states are measured, so open ones may have any weight. Here
 a defect at check c has a fugacity z_c, which is tuned until all checks are visited equally often,
@@ -81,20 +84,11 @@ class Worm(NamedTuple):
 
     @classmethod
     def of(cls, bonds: Bonds) -> "Worm | None":
-        """Plan a worm, or give None if the problem is neither a graph nor a colour code."""
+        """Plan a worm, or give None unless the problem is a colour code or splits into edges."""
         effects = bonds.checks.T.tocsr().astype(np.int64)
-        degrees = np.diff(effects.indptr)
-        if not 0 < degrees.max() <= COLOURS:
+        if (found := _colour_moves(effects) or _split_moves(effects)) is None:
             return None
-        singles, wide = sp.eye_array(len(degrees), dtype=np.int64, format="csr"), degrees > 2
-        shared = sp.triu(effects[wide] @ effects[wide].T, 1, format="coo")
-        first, second = np.flatnonzero(wide)[[shared.row, shared.col]]
-        kept = degrees[first] + degrees[second] - 2 * shared.data == 2
-        pairs = singles[first[kept]] + singles[second[kept]]
-        colours = _colours(effects[wide], reduced(pairs @ effects, 2), effects[degrees == 2])
-        if colours is None:
-            return None
-        flipped = sp.vstack([singles, pairs], format="csr")
+        flipped, colours = found
         checks = reduced(flipped @ effects, 2)
         rows, terms = _padded(checks), _padded(reduced(flipped @ bonds.parities.T, 2))
         starts, incident, _ = compressed(checks.T.tocsr())
@@ -102,7 +96,7 @@ class Worm(NamedTuple):
         carries = (np.diff(checks.indptr) == 2) & (tints == 0)
         far_ends = rows[incident, :2].sum(axis=1) - np.repeat(range(size), np.diff(starts))
         slots = [incident, np.where(carries[incident], far_ends, size), terms[incident]]
-        labels = np.r_[bonds.labels, bonds.labels[first[kept]] ^ bonds.labels[second[kept]]]
+        labels = np.bitwise_xor.reduceat(bonds.labels[flipped.indices], flipped.indptr[:-1])
         moves = Moves(
             rows, terms, labels, tints.astype(np.uint8), starts, np.column_stack(slots).astype("u4")
         )
@@ -142,6 +136,45 @@ class Worm(NamedTuple):
         for start in range(2):
             crawl(start, classes[start], worms, _NEVER)
         return classes
+
+
+def _colour_moves(effects: sp.csr_array) -> tuple[sp.csr_array, Indices] | None:
+    """List the errors that each move of a graph or a colour code flips, and colour the checks.
+
+    `effects` has the checks of each error.
+    """
+    degrees = np.diff(effects.indptr)
+    if not 0 < degrees.max() <= COLOURS:
+        return None
+    singles, wide = sp.eye_array(len(degrees), dtype=np.int64, format="csr"), degrees > 2
+    shared = sp.triu(effects[wide] @ effects[wide].T, 1, format="coo")
+    first, second = np.flatnonzero(wide)[[shared.row, shared.col]]
+    kept = degrees[first] + degrees[second] - 2 * shared.data == 2
+    pairs = singles[first[kept]] + singles[second[kept]]
+    colours = _colours(effects[wide], reduced(pairs @ effects, 2), effects[degrees == 2])
+    return None if colours is None else (sp.vstack([singles, pairs], format="csr"), colours)
+
+
+def _split_moves(effects: sp.csr_array) -> tuple[sp.csr_array, Indices] | None:
+    """Do the same where the wide errors split into edges, as those of a surface-code circuit do.
+
+    A wide error is flipped only together with a partner that leaves one edge of it. The partners
+    are edges, or else wide errors that have found theirs already. So the moves reach every error,
+    and never make more than two defects.
+    """
+    degrees = np.diff(effects.indptr)
+    singles, reached = sp.eye_array(len(degrees), dtype=np.int64, format="csr"), degrees <= 2
+    moves = [singles[reached]]
+    while not reached.all():
+        shared = (effects[~reached] @ effects[reached].T).tocoo()
+        first, second = np.flatnonzero(~reached)[shared.row], np.flatnonzero(reached)[shared.col]
+        kept = degrees[first] + degrees[second] - 2 * shared.data <= 2
+        if not kept.any():
+            return None
+        moves.append(singles[first[kept]] + singles[second[kept]])
+        reached[first[kept]] = True
+    colours = np.zeros(effects.shape[1], np.int64)
+    return (sp.vstack(moves, format="csr"), colours) if degrees.any() else None
 
 
 def _colours(wide: sp.csr_array, pairs: sp.csr_array, edges: sp.csr_array) -> Indices | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+import stim
 
 from tnqec._factors.factors import Factors
 from tnqec._factors.sampler import ErrorSampler
@@ -21,7 +22,8 @@ from tnqec._monte_carlo.models.system import System
 from tnqec._monte_carlo.models.terms import Terms
 from tnqec._problem.problem import Problem
 
-Built = Problem | Hamiltonian
+FromStim = stim.Circuit | stim.DetectorErrorModel
+Built = Problem | Hamiltonian | FromStim
 ModelLike = str | Built | Mapping[int, Built] | Callable[..., Built]
 RateRule = float | str | Callable[[float], float]
 Loops = tuple[sp.csr_array, list[sp.csr_array]]
@@ -150,7 +152,9 @@ class UserModel(Model):
 
     def __init__(self, given: ModelLike) -> None:
         label, self._takes_rate = type(given).__name__, False
-        if isinstance(given, Built):
+        if isinstance(given, FromStim):
+            given = Problem(given)
+        if isinstance(given, Problem | Hamiltonian):
             given = {_linear_size(given): given}
         if isinstance(given, Mapping) and given:
             self.sizes = sorted(as_count(size, "A key of model", minimum=1) for size in given)
@@ -161,9 +165,9 @@ class UserModel(Model):
         else:
             shown = repr(given) if isinstance(given, str) else f"of type {label}"
             raise ValueError(
-                f"Unknown model {shown}. Use one of {', '.join(MODELS)}; a Problem, such as "
-                "Problem.from_circuit(circuit), or a Hamiltonian; a dict of them by size; or a "
-                "function, as in 'file.py:function'."
+                f"Unknown model {shown}. Use one of {', '.join(MODELS)}; a Problem, a stim "
+                "circuit or a Hamiltonian; a dict of them by size; or a function, as in "
+                "'file.py:function'."
             )
         self.settings = {"model": label}
 
@@ -171,6 +175,8 @@ class UserModel(Model):
         built = self._build(size, p) if self._takes_rate else self._build(size)
         if isinstance(built, Hamiltonian):
             return System.of_hamiltonian(built, 0 if self._takes_rate else p)
+        if isinstance(built, FromStim):
+            built = Problem(built)
         if not isinstance(built, Problem):
             raise TypeError(f"model gave a {type(built).__name__}, not a Problem or a Hamiltonian.")
         if p and not self._takes_rate:
@@ -187,7 +193,7 @@ def _takes_rate(function: Callable[..., Any]) -> bool:
     return any(each.default is each.empty or each.name == "p" for each in second)
 
 
-def _linear_size(model: Built) -> int:
+def _linear_size(model: Problem | Hamiltonian) -> int:
     """Give a size to a model that came without one: the side of a cube with as many spins."""
     hamiltonian = model.hamiltonian() if isinstance(model, Problem) else model
     axes = 1 if hamiltonian.coordinates is None else hamiltonian.coordinates.shape[1]
