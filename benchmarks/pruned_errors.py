@@ -97,7 +97,9 @@ def measured(case, **options):
         far = search.plan_far_classes(2**30)
         for rows in np.split(np.arange(case.shots), case.shots if alone else 1):
             shots = search.shots_of(syndromes[rows], None)
-            first, last = (search._widen(shots, None, RUNNING) for _ in range(2))
+            first, last = (search._first_sweeps(shots, RUNNING) for _ in range(2))
+            for estimate in (first, last):
+                search._widen(estimate, shots, None, RUNNING)
             flippable = search._possible_rivals(last, None)[1]
             searched = search._judge_gaps(first, flippable)[1]
             far.search(last, shots.residuals, widening._far_rivals(last, flippable), RUNNING, None)

@@ -10,6 +10,7 @@ import stim
 import tnqec
 from tnqec import codes, noise
 from tnqec._engines import matching
+from tnqec._engines.pruned.engine import CLEAR_ERROR
 from tnqec._engines.pruned.screening import LEAST_GAP, Screen, narrow_sweeps
 from tnqec._runtime.threads import RUNNING
 from tnqec._studies import convergence
@@ -167,6 +168,9 @@ def test_a_large_matching_graph_waits_for_a_shot_in_doubt(monkeypatch, decoder):
     monkeypatch.setattr(matching, "MANY_EDGES", 100)
     late = tnqec.Decoder(decoder.problem, threads=2)
     late.decode_batch(np.zeros((1, late.problem.num_checks), np.uint8))
+    assert not late._engine._matching._matchers
+    ordinary = decoder.problem.sample(8, seed=0)[0]
+    assert (late._engine._swept(ordinary, RUNNING, None).error_estimate < CLEAR_ERROR).all()
     assert not late._engine._matching._matchers
     syndromes = noisier(decoder.problem, 200, 4, seed=1)
     np.testing.assert_array_equal(late.decode_batch(syndromes), decoder.decode_batch(syndromes))

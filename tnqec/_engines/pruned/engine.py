@@ -7,7 +7,7 @@ each says what it trades.
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ from tnqec._engines.pruned.trial import sample_syndromes, try_sweeps
 from tnqec._engines.pruned.widening import (
     DEFAULT_CUTOFF,
     DEFAULT_MAX_STATES,
+    MatchingCheck,
     SearchResult,
     WideningSearch,
     beam_schedule,
@@ -79,6 +80,9 @@ LEAST_SECONDS = 1e-6
 """It spends about this long on any shot."""
 HARMLESS_ERROR = 0.004
 """To "auto", sweeps with this mean error estimate are worth half as much as converged ones."""
+CLEAR_ERROR = 0.01
+"""A large matching graph takes more time and memory to build than the sweeps' whole plan. So where
+shots may be screened, only those with at least this error estimate are checked against it."""
 
 
 class _Finishing(NamedTuple):
@@ -152,6 +156,7 @@ class PrunedEngine(Engine):
         description = f"sweeps of {len(parts)} {'part' if len(parts) == 1 else 'parts'} "
         description += f"with cutoff {cutoff:g} and up to {states} states"
         self._matching, self._screenings = matching, list[Screening]()
+        self._least_error = CLEAR_ERROR if screened and matching and matching.is_large else 0.0
         if matching:
             self.consults = (matching.plan.method,)
             description += f", checked against {matching.plan.method}"
@@ -228,15 +233,19 @@ class PrunedEngine(Engine):
         return scores if cancelled[0] else with_rows(scores, doubtful, swept)
 
     def _swept(self, syndromes: Digits, cancelled: Flags, priors: Floats | None) -> Scores:
-        matched = None
-        if self._matching and priors is None:  # The matching knows only the model's own priors.
-            matched = self._matching.score(syndromes, cancelled).guess
         searches = self._searches if priors is None else self._searches_for_priors
 
+        @cache
+        def matched() -> Digits:
+            assert self._matching is not None
+            return self._matching.score(syndromes, cancelled).guess
+
         def score(rows: slice) -> Iterator[SearchResult]:
+            check = None
+            if self._matching and priors is None:  # The matching knows only the model's priors.
+                check = MatchingCheck(lambda: matched()[rows], self._least_error)
             for search in searches:
-                own = rows_of(matched, rows), cancelled, rows_of(priors, rows)
-                yield search.score(syndromes[rows], *own)
+                yield search.score(syndromes[rows], check, cancelled, rows_of(priors, rows))
 
         return self._in_turn(score, len(syndromes), len(syndromes), cancelled, priors)
 

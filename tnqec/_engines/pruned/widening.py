@@ -3,7 +3,7 @@
     for beam in beam_schedule(...):          forwards and backwards in turn
         sweep the shots still in doubt       Sweeper.run
         keep each class's largest weight     RunningEstimate.add
-        see which shots are still in doubt   WideningSearch.in_doubt
+        see which shots are still in doubt   WideningSearch.in_doubt, which may consult matching
     guess, for the shots that failed         the matching prediction, or linear algebra
     weigh the far classes, if asked to       FarClasses.search
 
@@ -13,6 +13,7 @@ The tolerances below are judgements, which trade the time of a hard shot against
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from copy import copy
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ from tnqec._engines.pruned.far_classes import FarClasses
 from tnqec._engines.pruned.shot_priors import ShotOdds
 from tnqec._engines.pruned.sweeper import Beam, Sweeper, SweepResult
 from tnqec._factors.factors import exact_log, tempered
-from tnqec._runtime.arrays import Digits, Flags, Floats
+from tnqec._runtime.arrays import Digits, Flags, Floats, Indices
 
 DEFAULT_CUTOFF = 1e-5
 """The cutoff sets what every shot costs. This one is a judgement: a tenth of it takes up to three
@@ -85,6 +86,15 @@ class SearchResult(NamedTuple):
     provisional: Flags
 
 
+class MatchingCheck(NamedTuple):
+    """Matching's predictions for a batch, against which the sweeps are checked."""
+
+    classes: Callable[[], Digits]
+    """This gives the whole problem's class for each shot. It is called only if one is checked."""
+    least_error: float
+    """A shot is checked if its first two sweeps leave at least this error estimate."""
+
+
 class _Shots(NamedTuple):
     """A batch of shots, as one part's sweeps see them.
 
@@ -126,16 +136,21 @@ class WideningSearch:
         return FarClasses(self.sweeper, flippable, self.beams[-1].states, depth, room)
 
     def score(
-        self, syndromes: Digits, matched: Digits | None, cancelled: Flags, priors: Floats | None
+        self,
+        syndromes: Digits,
+        check: MatchingCheck | None,
+        cancelled: Flags,
+        priors: Floats | None,
     ) -> SearchResult:
-        """Weigh the part's near classes. The arguments are those of the whole problem.
-
-        `matched` holds the class that matching predicts for each shot, if there is a matching.
-        """
+        """Weigh the part's near classes. The arguments are those of the whole problem."""
         shots = self.shots_of(syndromes, priors)
-        if matched is not None:
-            matched = self.own_classes(matched, shots)
-        estimate = self._widen(shots, matched, cancelled)
+        estimate, matched = self._first_sweeps(shots, cancelled), None
+        if check is not None and not cancelled[0]:
+            # A shot that is not checked counts as one on which matching agrees.
+            matched, checked = estimate.leaders, estimate.error() >= check.least_error
+            if (checked := checked | estimate.empty | _unreliable(estimate)).any():
+                matched[checked] = self.own_classes(check.classes(), shots)[checked]
+        self._widen(estimate, shots, matched, cancelled)
         gave_up = estimate.empty
         shots.possible[estimate.empty & estimate.exact] = False
         if matched is not None:
@@ -165,7 +180,8 @@ class WideningSearch:
         """Weigh the far classes too, for possible shots whose predictions are already `guess`."""
         shots = self.shots_of(syndromes, priors)
         guess = self.own_classes(guess, shots)
-        estimate = self._widen(shots, guess, cancelled)
+        estimate = self._first_sweeps(shots, cancelled)
+        self._widen(estimate, shots, guess, cancelled)
         possible, flippable = self._possible_rivals(estimate, shots.own)
         unreliable, odds = _unreliable(estimate), shots.own and shots.own.odds
         far.search(estimate, shots.residuals, _far_rivals(estimate, flippable), cancelled, odds)
@@ -211,41 +227,60 @@ class WideningSearch:
         own = classes[:, self.part.observables].astype(np.int64) - shots.origins
         return (own % self._d).astype(np.uint8)
 
-    def _widen(self, shots: _Shots, expected: Digits | None, cancelled: Flags) -> RunningEstimate:
-        """Go through the beams, sweeping only the shots that are still in doubt.
+    def _first_sweeps(self, shots: _Shots, cancelled: Flags) -> RunningEstimate:
+        """Sweep every shot forwards, and then backwards unless the first sweep dropped nothing.
 
-        `expected` is another decoder's prediction, if there is one. A shot that turns out to be
-        impossible is marked in `possible`. Its row of `residuals` is replaced by a similar,
-        possible one, so that the later sweeps still give a sensible guess.
+        A shot that turns out to be impossible is marked in `possible`. Its row of `residuals` is
+        replaced by a similar, possible one, so that the later sweeps still give a sensible guess.
         """
-        residuals, _, possible, own = shots
+        residuals, _, possible, _ = shots
         estimate = RunningEstimate(len(residuals), self._d, self._observables, self.sweeper.nat)
         active = np.arange(len(residuals))
-
-        def sweep_active(direction: int, beam: Beam) -> SweepResult:
-            odds = None
-            if own is not None:  # The odds are large, so they are copied only if need be.
-                odds = own.odds if len(active) == len(residuals) else own.odds[active]
-            return self.sweeper.run(residuals[active], direction, beam, cancelled, odds)
-
-        for number, beam in enumerate(self.beams):
-            found = sweep_active(number % 2, beam)
+        for direction in (0, 1):
+            found = self._sweep(shots, active, direction, self.beams[direction], cancelled)
             if cancelled[0]:
-                return estimate
+                break
             # An empty frontier means either too narrow a beam or an impossible syndrome.
-            if number == 0 and len(lost := np.setdiff1d(active, found.shots)):
+            if direction == 0 and len(lost := np.setdiff1d(active, found.shots)):
                 residuals[lost], _, solved = self._space.solve(residuals[lost])
                 possible[lost] &= solved
                 found.beam_width[lost[~solved]] = 0  # Their new syndromes are yet to be swept.
             estimate.add(active, found)
-            active = active[self.in_doubt(estimate, number + 1, expected, possible)[active]]
-            if len(active) == 0:
-                return estimate
-        # Only a sweep that drops nothing can prove that zeros in the tables rule a shot out.
-        active = active[estimate.empty[active]]
-        if beam.width < np.inf and len(active):
-            estimate.add(active, sweep_active(0, Beam(np.inf, beam.states)))
+            if len(active := np.flatnonzero(~estimate.exact)) == 0:
+                break
         return estimate
+
+    def _widen(
+        self, estimate: RunningEstimate, shots: _Shots, expected: Digits | None, cancelled: Flags
+    ) -> None:
+        """Go through the wider beams, sweeping only the shots that are still in doubt.
+
+        `expected` is another decoder's prediction, if there is one.
+        """
+        active = np.arange(len(shots.residuals))
+        for sweeps in range(2, len(self.beams) + 1):
+            active = active[self.in_doubt(estimate, sweeps, expected, shots.possible)[active]]
+            if sweeps < len(self.beams):
+                direction, beam = sweeps % 2, self.beams[sweeps]
+            elif self.beams[-1].width < np.inf:
+                # Only a sweep that drops nothing can prove that zeros in tables rule a shot out.
+                active = active[estimate.empty[active]]
+                direction, beam = 0, self.beams[-1]._replace(width=np.inf)
+            else:
+                return
+            if len(active) == 0 or cancelled[0]:
+                return
+            found = self._sweep(shots, active, direction, beam, cancelled)
+            if not cancelled[0]:
+                estimate.add(active, found)
+
+    def _sweep(
+        self, shots: _Shots, active: Indices, direction: int, beam: Beam, cancelled: Flags
+    ) -> SweepResult:
+        odds = shots.own and shots.own.odds
+        if odds is not None and len(active) < len(odds):  # The odds are large, so seldom copied.
+            odds = odds[active]
+        return self.sweeper.run(shots.residuals[active], direction, beam, cancelled, odds)
 
     def in_doubt(
         self, estimate: RunningEstimate, sweeps: int, expected: Digits | None, possible: Flags
