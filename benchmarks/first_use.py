@@ -22,6 +22,8 @@ from benchmarks.measuring import duration, header, row, verdict
 ROOT = Path(__file__).resolve().parents[1]
 CIRCUITS = [(21, 21), (5, 1000)]
 SLOWDOWN, MEGABYTES = 5, 500
+REPEATS = 3
+"""The rivals take turns, and each is given the quickest of this many runs."""
 
 
 def first_answer(decoder, distance, rounds):
@@ -60,6 +62,12 @@ def cold_start(checkout):
     return sum(after[2:4]) - sum(before[2:4])
 
 
+def quickest(function, arguments):
+    """Call the function on each argument in turn, and give the least result for each."""
+    turns = [[function(*each) for each in arguments] for _ in range(REPEATS)]
+    return [min(results) for results in zip(*turns, strict=True)]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--release", type=Path, metavar="FOLDER")
@@ -68,8 +76,8 @@ def main():
     peers = ("Correlated matching", "Ratio", "Plain matching", "Ratio")
     header("Circuit", "tnqec", *peers, "Target")
     for distance, rounds in CIRCUITS:
-        in_new_process("tnqec", distance, rounds)  # This fills the kernel cache.
-        runs = [in_new_process(name, distance, rounds) for name in ("tnqec", "correlated", "plain")]
+        names = ("tnqec", "correlated", "plain")
+        runs = quickest(in_new_process, [(name, distance, rounds) for name in names])
         ours, correlated, plain = (f"{duration(s)}, {size:.0f} MB" for s, size in runs)
         ratios = [runs[0][0] / seconds for seconds, _ in runs[1:]]
         speed = verdict(f"{SLOWDOWN}×", ratios[0] <= SLOWDOWN)
@@ -78,9 +86,9 @@ def main():
         row(f"Distance {distance}, {rounds:,} rounds", *cells, f"{speed}, {memory}")
 
     header("Empty kernel cache", "tnqec", "The release", "Ratio", "Target")
-    ours, cells = cold_start(ROOT), ["", "", ""]
-    if release is not None:
-        theirs = cold_start(release.resolve())
+    checkouts, cells = [ROOT, *([release.resolve()] if release else [])], ["", "", ""]
+    ours, *others = quickest(cold_start, [(checkout,) for checkout in checkouts])
+    for theirs in others:
         cells = [duration(theirs), f"{ours / theirs:.2f}", verdict("0.5", ours <= theirs / 2)]
     row("The README's example", duration(ours), *cells)
 

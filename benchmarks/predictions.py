@@ -37,6 +37,8 @@ FILES = {
     "sycamore/d5_r05": (4000, peers.TESSERACT, 500, 60),
 }
 """Each has our shots, Tesseract's preset or None for matching, its shots, and the target."""
+REPEATS = 3
+"""Matching is quick, so its rows take the best of this many runs of each decoder."""
 RELEASE = """
 import sys, numpy, tnqec
 model, shots = sys.argv[1:]
@@ -44,20 +46,26 @@ numpy.save(shots, tnqec.Decoder(model, threads=1).decode_batch(numpy.load(shots)
 """
 
 
-def predicted(source, syndromes):
+def predicted(source, syndromes, warm=False):
+    """Only a whole `warm` run first is sure to load every kernel, and to build matching's graph."""
     decoder = tnqec.Decoder(source, threads=1)
-    decoder.decode_batch(syndromes[:16])
+    decoder.decode_batch(syndromes if warm else syndromes[:16])
     flips, seconds = cpu_timed(decoder.decode_batch, syndromes)
     return Run(flips, seconds / len(syndromes))
 
 
 def speed(wanted, _):
     def report(name, sources, syndromes, preset, shots, target):
-        ours = in_turn(predicted, sources, syndromes).seconds_per_shot
         peer = partial(peers.matching, correlated=True)
         if preset:
             peer = partial(peers.baseline, name=preset)
-        theirs = in_turn(peer, sources, syndromes[:shots]).seconds_per_shot
+        # The two take turns, so that a slow spell of the machine falls on both.
+        turns = (partial(predicted, warm=True), syndromes), (peer, syndromes[:shots])
+        times = [
+            [in_turn(decoder, sources, own).seconds_per_shot for decoder, own in turns]
+            for _ in range(1 if preset else REPEATS)
+        ]
+        ours, theirs = np.min(times, axis=0)
         ratio, goal = (
             f"{x:.3g}× faster" if x > 1 else f"{1 / x:.2g}× slower" for x in (theirs / ours, target)
         )
