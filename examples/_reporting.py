@@ -16,7 +16,7 @@ def flags(about, parts=(), timed=False):
     ending = "It resumes from its files in the current folder if stopped."
     parser = argparse.ArgumentParser(description=about, epilog=ending)
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
-    parser.add_argument("--effort", type=int, default=1, help="multiply the shots or samples")
+    parser.add_argument("--effort", type=float, default=1, help="multiply the shots or samples")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     if parts:
         parser.add_argument("--only", choices=parts, help="run just this part")
@@ -29,6 +29,11 @@ def flags(about, parts=(), timed=False):
     return args
 
 
+def scaled(counts, args):
+    """Multiply numbers of shots or samples by the effort."""
+    return np.ceil(np.multiply(counts, args.effort)).astype(int)
+
+
 def run_threshold(args, *, quick, full, published, target, **study):
     """Run at the quick or the full sizes, rates and shots. Print the threshold, and draw it.
 
@@ -37,7 +42,7 @@ def run_threshold(args, *, quick, full, published, target, **study):
     """
     sizes, p, shots = quick if args.quick else full
     sizes = np.array(sizes.split(","), int)
-    shots = np.broadcast_to(shots, sizes.shape) * args.effort
+    shots = scaled(np.broadcast_to(shots, sizes.shape), args)
     study |= {"p": p, "seed": 1 if args.quick else None, "out": f"{args.name}.csv"} | args.where
     # Each call adds to the same file, and a point keeps any shots that it has beyond those asked.
     for more in np.unique(shots)[1:]:
@@ -70,7 +75,7 @@ def run_phases(about, model, **parts):
         published, full, quick = parts[part]
         options = full | (tiny | quick if args.quick else {})
         options |= {"max_seconds": args.max_seconds} if args.max_seconds else {}
-        options["samples"] = np.multiply(options["samples"], args.effort)
+        options["samples"] = scaled(options["samples"], args)
         options |= {"seed": 1 if args.quick else None, "out": Path(args.name, part)} | args.where
         with warnings.catch_warnings():  # The report says the same beside each number.
             warnings.filterwarnings("ignore", "Some runs .* have not equilibrated")

@@ -9,7 +9,7 @@ threshold is where the boundary meets T = 0. That lies at a lower rate, so the b
 import warnings
 from pathlib import Path
 
-from _reporting import flags
+from _reporting import flags, scaled
 from matplotlib.figure import Figure
 
 import tnqec
@@ -62,7 +62,7 @@ warnings.filterwarnings("ignore", "Some runs .* have not equilibrated")  # Each 
 for model, ax in zip(models, figure.subplots(1, len(models), squeeze=False)[0], strict=True):
     ranges, tempering, chains, matching = (QUICK if args.quick else FULL)[model]
     for work, count in ((tempering, "samples"), (chains, "samples"), (matching, "shots")):
-        work[count] *= args.effort
+        work[count] = scaled(work[count], args)
     folder, common = Path(args.name, model), {"seed": 1 if args.quick else None} | args.where
     timed = common | {"out": folder, "max_seconds": args.max_seconds or 300}
     diagrams = [

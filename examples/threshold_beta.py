@@ -1,6 +1,6 @@
 """The planar code's bit-flip threshold against beta, which should peak at the Nishimori point."""
 
-from _reporting import flags
+from _reporting import flags, scaled
 from matplotlib.figure import Figure
 
 import tnqec
@@ -11,7 +11,7 @@ if args.quick:
 else:
     betas, sizes, p, shots = [1, 0.5, 0.7, 2, float("inf")], "7,9,13", "0.09:0.116:7", 40_000
 # One seed and one list of rates give every beta the same shots, so that differences are paired.
-options = {"sizes": sizes, "p": p, "shots": shots * args.effort, "seed": 1} | args.where
+options = {"sizes": sizes, "p": p, "shots": scaled(shots, args), "seed": 1} | args.where
 options |= {"method": "exact", "estimator": "counted"}
 studies = [
     tnqec.threshold("planar", "bit_flip", beta=beta, out=f"{args.name}_{beta}.csv", **options)
