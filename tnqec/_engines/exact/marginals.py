@@ -29,6 +29,7 @@ from tnqec._engines.exact.sweep import (
     Sizes,
     Steps,
     Sweep,
+    binary_step,
     general_step,
     list_states,
     rescale,
@@ -180,8 +181,7 @@ def _sweep_back(
                 sizes = list_states(steps, j, live, lists)
                 for slot in range(len(live)):
                     slots[j + 1, slot] = live[slot]
-                size = steps.table_starts[j + 1] - steps.table_starts[j]
-                _forward(zero, steps, size, alphas[source], alphas[target], buffers, sizes)
+                _forward(zero, steps, alphas[source], alphas[target], buffers, sizes)
                 if linear and j + 1 < count and steps.rescales[j + 1]:
                     sizes, scale = list_states(steps, -1, live, lists), scales[j - first + 1]
                     rescale(zero, alphas[target], lists, sizes, exponents, underflowed, scale)
@@ -211,37 +211,19 @@ def _sweep_back(
 
 @subkernel
 def _forward(
-    zero: Any,
-    steps: Steps,
-    size: int,
-    before: Floats,
-    after: Floats,
-    buffers: Buffers,
-    sizes: Sizes,
+    zero: Any, steps: Steps, before: Floats, after: Floats, buffers: Buffers, sizes: Sizes
 ) -> None:
     """Set after[u, o] = Σ_i weights[label(u) + label(o) + label(i)] · before[u, i].
 
-    The factor's table has `size` entries. `before` and `after` may be the same array.
+    `before` and `after` may be the same array.
     """
-    (low, high, ins, outs), (_, weights, _, lists) = sizes, buffers
     if steps.d > 2:
         general_step(zero, before, after, buffers, sizes, steps.d, steps.sums)
-    elif ins != 2 or outs != 2:
-        # Literal numbers let the compiler reduce each addition of labels to an XOR, and unroll.
+    elif sizes[2] > 2 or sizes[3] > 2:
+        # With a literal 2, the compiler reduces each addition of labels to an XOR.
         general_step(zero, before, after, buffers, sizes, 2, steps.sums)
-    elif size > 2:
-        general_step(zero, before, after, buffers, (low, high, 2, 2), 2, steps.sums)
     else:
-        # This is the butterfly of one bit. If label(u) is 1, swapping the two inputs makes it 0.
-        addresses, labels, source, target = lists[LOW], lists[LOW + 1], lists[IN, 1], lists[OUT, 1]
-        same, other = load(zero, weights, 0), load(zero, weights, 1)
-        for h in range(high):
-            base, base_label = lists[HIGH, h], lists[HIGH + 1, h]
-            for u in range(np.uint64(low)):
-                at, swap = base + addresses[u], source & -(base_label ^ labels[u])
-                a, b = load(zero, before, at + swap), load(zero, before, at + source - swap)
-                store(after, at, fma(a, same, b * other))
-                store(after, at + target, fma(a, other, b * same))
+        binary_step(zero, before, after, buffers[1], buffers[3], sizes)
 
 
 @subkernel
@@ -256,18 +238,21 @@ def _backward(
 ) -> None:
     """Take β back a step, in place, and set posterior[y] = Σ α[u, i] · weights[y] · β[u, o].
 
-    It has the cases of `_forward`.
+    The factor's table has `size` entries.
     """
     (low, high, ins, outs), (beta, weights, _, lists) = sizes, buffers
     for y in range(size):
         store(posterior, y, zero)
     if steps.d > 2:
         _general_backward(zero, alpha, posterior, buffers, sizes, steps.d, steps.sums)
+    elif size == 2 and ins * outs == 2 and (ins == 1 or lists[IN, 1] != 0):
+        _half_butterfly_back(zero, alpha, buffers, sizes, posterior)
     elif ins != 2 or outs != 2:
         _general_backward(zero, alpha, posterior, buffers, sizes, 2, steps.sums)
     elif size > 2:
         _general_backward(zero, alpha, posterior, buffers, (low, high, 2, 2), 2, steps.sums)
     else:
+        # This is the butterfly of one bit. If label(u) is 1, swapping the two inputs makes it 0.
         addresses, labels, source, target = lists[LOW], lists[LOW + 1], lists[IN, 1], lists[OUT, 1]
         same, other, straight, crossed = load(zero, weights, 0), load(zero, weights, 1), zero, zero
         for h in range(high):
@@ -276,12 +261,39 @@ def _backward(
                 at, swap = base + addresses[u], source & -(base_label ^ labels[u])
                 a, b = load(zero, alpha, at + swap), load(zero, alpha, at + source - swap)
                 first, second = load(zero, beta, at), load(zero, beta, at + target)
-                straight = straight + fma(a, first, b * second)
-                crossed = crossed + fma(a, second, b * first)
+                straight = fma(a, first, fma(b, second, straight))
+                crossed = fma(a, second, fma(b, first, crossed))
                 store(beta, at + swap, fma(first, same, second * other))
                 store(beta, at + source - swap, fma(first, other, second * same))
         store(posterior, 0, straight * same)
         store(posterior, 1, crossed * other)
+
+
+@subkernel
+def _half_butterfly_back(
+    zero: Any, alpha: Floats, buffers: Buffers, sizes: Sizes, posterior: Floats
+) -> None:
+    """Do a step of `_backward` on one bit, at which a generator only starts or only ends."""
+    (low, high, ins, _), (beta, weights, _, lists) = sizes, buffers
+    addresses, labels, stride = lists[LOW], lists[LOW + 1], lists[IN if ins == 2 else OUT, 1]
+    same, other, straight, crossed = load(zero, weights, 0), load(zero, weights, 1), zero, zero
+    for h in range(high):
+        base, base_label = lists[HIGH, h], lists[HIGH + 1, h]
+        for u in range(np.uint64(low)):
+            at, swap = base + addresses[u], stride & -(base_label ^ labels[u])
+            if ins == 2:
+                onward = load(zero, beta, at)
+                straight = fma(load(zero, alpha, at + swap), onward, straight)
+                crossed = fma(load(zero, alpha, at + stride - swap), onward, crossed)
+                store(beta, at + swap, onward * same)
+                store(beta, at + stride - swap, onward * other)
+            else:
+                first, second = load(zero, beta, at + swap), load(zero, beta, at + stride - swap)
+                reached = load(zero, alpha, at)
+                straight, crossed = fma(reached, first, straight), fma(reached, second, crossed)
+                store(beta, at, fma(first, same, second * other))
+    store(posterior, 0, straight * same)
+    store(posterior, 1, crossed * other)
 
 
 @inlined

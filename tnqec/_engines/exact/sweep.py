@@ -320,7 +320,7 @@ def sweep(
                 # With a literal 2, the compiler reduces each addition of labels to an XOR.
                 general_step(zero, buffers[0], buffers[0], buffers, sizes, 2, steps.sums)
             else:
-                _binary_step(zero, state, weights, lists, sizes)
+                binary_step(zero, state, state, weights, lists, sizes)
         for lane in range(min(lanes, len(errors) - shot)):
             for column in range(len(steps.final_addresses)):
                 weight = state[steps.final_addresses[column] * lanes + lane]
@@ -392,7 +392,9 @@ def general_step(
 
 
 @subkernel
-def _binary_step(zero: Any, state: Floats, weights: Floats, lists: Indices, sizes: Sizes) -> None:
+def binary_step(
+    zero: Any, before: Floats, after: Floats, weights: Floats, lists: Indices, sizes: Sizes
+) -> None:
     """Do a step over Z_2 in which at most one generator ends, and at most one starts.
 
     This is `general_step` with the loops over i and o written out, which is the butterfly of a
@@ -406,16 +408,16 @@ def _binary_step(zero: Any, state: Floats, weights: Floats, lists: Indices, size
         base, base_label = lists[HIGH, h], lists[HIGH + 1, h]
         for u in range(np.uint64(low)):
             at, y = base + addresses[u], base_label ^ labels[u]
-            a = load(zero, state, at)
+            a = load(zero, before, at)
             first = a * load(zero, weights, y)
             second = a * load(zero, weights, y ^ out_label)
             if ins == 2:
-                b = load(zero, state, at + source)
+                b = load(zero, before, at + source)
                 first = fma(b, load(zero, weights, y ^ in_label), first)
                 second = fma(b, load(zero, weights, y ^ in_label ^ out_label), second)
-            store(state, at, first)
+            store(after, at, first)
             if outs == 2:
-                store(state, at + target, second)
+                store(after, at + target, second)
 
 
 @subkernel
