@@ -1,3 +1,4 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import stim
@@ -34,3 +35,16 @@ def test_named_parameters_have_no_picture():
     learned = tnqec.learn(codes.steane(), syndromes, noise="bit_flip", parameters={"p": 0.1})
     with pytest.raises(ValueError, match="named parameters"):
         plot.learned_noise(learned)
+
+
+def test_the_legend_and_the_bar_stay_apart_and_inside_the_figure():
+    circuit = stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=3, rounds=3, after_clifford_depolarization=0.02
+    )
+    ax = plot.learned_noise(tnqec.learn(circuit, Problem(circuit).sample(2000, seed=0)[0]))
+    ax.figure.draw_without_rendering()
+    legend, bar = ax.get_legend().get_tightbbox(), ax.child_axes[0].get_tightbbox()
+    assert not legend.overlaps(bar) and ax.bbox.width > 0.6 * ax.figure.bbox.width
+    for box in (legend, bar):
+        assert ax.figure.bbox.count_contains(box.corners()) == 4
+    plt.close(ax.figure)

@@ -29,7 +29,7 @@ LABEL_RADIUS = 0.19
 """The radius of a disc that holds a name, in units. It fits inside the rings of one-body terms."""
 _CORNERS = {"o": np.arange(32) / 32, "s": np.arange(4) / 4 + 1 / 8, "D": np.arange(4) / 4}
 """The corners of a circle, a square and a diamond, in turns around their centre."""
-_LEGEND_PLACE = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 3}
+_LEGEND_PLACE = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
 _LEGEND_STYLE = {"frameon": False, "fontsize": "small", "columnspacing": 1, "handletextpad": 0.4}
 
 
@@ -170,14 +170,15 @@ class Canvas:
         """Convert a width from units to matplotlib's points."""
         return np.asarray(width) * self._points_per_unit
 
-    def finish(self) -> Axes:
-        """Fit the view to what was drawn, and put the legend below it."""
+    def finish(self, columns: int = 3) -> Axes:
+        """Fit the view to what was drawn, and put the legend below it, in this many columns."""
         self.ax.set_aspect("equal")
         self.ax.margins(0.01)
         self.ax.autoscale_view()
         self.ax.set_axis_off()
         if self._legend:
-            self.ax.legend(self._legend.values(), self._legend, **_LEGEND_PLACE, **_LEGEND_STYLE)
+            style = _LEGEND_PLACE | _LEGEND_STYLE
+            self.ax.legend(self._legend.values(), self._legend, ncols=columns, **style)
         return self.ax
 
     def _add(self, kind: Any, shapes: Sequence[Floats], width: Any, name: str, style: Any) -> None:

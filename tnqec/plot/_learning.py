@@ -91,11 +91,20 @@ def learned_noise(learned: LearnedNoise, *, ax: Axes | None = None) -> Axes:
                 canvas.marks(points[places[:, 0]], "o", 0.14, 0.01, kind, **filled, zorder=4)
         canvas.add_legend(label, color=GREY, **style)
 
-    bar = canvas.ax.figure.colorbar(scale, ax=canvas.ax, shrink=0.7, label="Learned rate / start")
-    ticks = reach ** np.linspace(-1, 1, 5)
-    bar.set_ticks(ticks, labels=[f"{tick:.3g}" for tick in ticks])
+    # As an inset, the bar follows the drawing, whose shape the layout engine does not know.
+    beside = canvas.ax.inset_axes([1.02, 0.05, 0.04, 0.9])
+    bar = canvas.ax.figure.colorbar(scale, cax=beside, label="Learned rate / start")
+    factors = sorted({_rounded_down(reach**power) for power in (0.5, 1)})
+    ticks = [*(1 / factor for factor in factors), 1, *factors]
+    bar.set_ticks(ticks, labels=[*(f"÷{x:g}" for x in factors), "1", *(f"×{x:g}" for x in factors)])
     bar.minorticks_off()
-    return canvas.finish()
+    return canvas.finish(columns=2)
+
+
+def _rounded_down(factor: float) -> float:
+    """Give the largest round number that is at most this factor, which is above 1.1."""
+    decade = 10 ** np.floor(np.log10(factor))
+    return float(max(x * decade for x in (1, 1.1, 1.2, 1.5, 2, 3, 5) if x * decade <= factor))
 
 
 def _sites(definition: Definition, columns: list[tuple[int, ...]]) -> tuple[Layout, Indices]:
