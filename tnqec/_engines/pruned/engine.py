@@ -68,8 +68,9 @@ SHOT_TABLE_SIZE = 128
 BATCH_SECONDS, MIN_BATCH, MAX_BATCH = 0.2, 64, 4096
 """A batch should take this long: enough to hide the interpreter, yet little to wait for at the
 end of a call. Memory permitting, it has a number of shots between these bounds."""
-SWEPT_BATCH_SECONDS = 1.0
-"""It should take no longer than this if the screen settles none of its shots."""
+SWEPT_BATCH_SECONDS = 2.5
+"""It should take no longer than this if the screen settles none of its shots. With less, the few
+that the screen leaves of a large circuit would not fill the lanes of the look-ahead."""
 MOST_PRIORS = 2**20
 """A batch with this many priors takes long enough to hide the interpreter's few milliseconds."""
 BYTES_PER_PRIOR = 48
