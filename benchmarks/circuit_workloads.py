@@ -1,5 +1,7 @@
 """The circuits and recorded shots that decoders are compared on."""
 
+import sys
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,7 +9,18 @@ import numpy as np
 import stim
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SOURCES = """\
+sycamore/ is Google Quantum AI's data, from Zenodo record 6804040. circuits/ comes from the test
+data of quantumlib/tesseract-decoder, quantumlib/chromobius and trmue/relay, on GitHub."""
 CHUNK = 1000
+
+
+@cache
+def has_data(folder=DATA):
+    """Whether other people's files are there. If not, say once where they are published."""
+    if not folder.is_dir():
+        print(f"\nSome rows are skipped, because {folder} is absent.\n{SOURCES}\n", file=sys.stderr)
+    return folder.is_dir()
 
 
 class Workload(NamedTuple):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import tnqec
 from benchmarks.circuit_peers import TESSERACT, Run, baseline, cpu_timed, in_turn, matching, ours
-from benchmarks.circuit_workloads import DATA, WORKLOADS, load, surface_memory
+from benchmarks.circuit_workloads import DATA, WORKLOADS, has_data, load, surface_memory
 from benchmarks.measuring import duration, header, row, verdict
 
 
@@ -93,9 +93,7 @@ def main():
     chosen = arguments.workloads or names
     if unknown := set(chosen) - set(names):
         parser.error(f"unknown workload {min(unknown)!r}; choose from {', '.join(names)}")
-    if compared := [name for name in chosen if name in WORKLOADS]:
-        if not arguments.data.is_dir():
-            parser.error(f"{arguments.data} is not a folder; give --data")
+    if compared := [name for name in chosen if name in WORKLOADS and has_data(arguments.data)]:
         header(
             *("Workload", "Decoder", "Shots", "Mistakes", "tnqec's on those shots"),
             *("Paired difference", "Time a shot", "Targets"),

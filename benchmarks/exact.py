@@ -3,7 +3,6 @@
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 import opt_einsum
@@ -11,10 +10,11 @@ import stim
 
 import tnqec
 from benchmarks.circuit_peers import TESSERACT, baseline
+from benchmarks.circuit_workloads import DATA, has_data
 from benchmarks.measuring import best_of, duration, header, row, verdict
 from benchmarks.qecsim_peer import Peer
 
-SYCAMORE = Path(__file__).resolve().parents[2] / "shared" / "data" / "sycamore" / "d3_r09"
+SYCAMORE = DATA / "sycamore" / "d3_r09"
 
 SMALL_DECODE = """
 import tnqec
@@ -52,8 +52,7 @@ def against_peers():
         syndromes, _ = peer.problem.sample(shots, seed=0)
         ours, theirs = seconds_per_shot(peer.problem, syndromes), peer.decode(syndromes[:30], 8)[1]
         compare(f"Rotated surface, distance {distance}", ours, "qecsim, bond 8", theirs, target)
-    if not SYCAMORE.is_dir():
-        print("Sycamore d3_r09 is skipped: ../shared/data is absent.")
+    if not has_data():
         return
     dem = stim.DetectorErrorModel.from_file(SYCAMORE / "pij_from_even_for_odd.dem")
     packed = np.fromfile(SYCAMORE / "detection_events.b8", np.uint8).reshape(50_000, -1)[1::2]

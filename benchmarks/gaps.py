@@ -12,7 +12,7 @@ import numpy as np
 
 import tnqec
 from benchmarks.circuit_peers import cpu_timed
-from benchmarks.circuit_workloads import DATA, load, surface_memory
+from benchmarks.circuit_workloads import DATA, has_data, load, surface_memory
 from benchmarks.complementary_gap import complementary_gaps
 from benchmarks.measuring import duration, header, row, verdict
 from benchmarks.references import STILL, true_gaps
@@ -38,7 +38,7 @@ def cases():
     for distance, shots in ((5, 200), (7, 100)):
         problem = Problem.from_circuit(surface_memory(distance, distance, 0.001))
         yield f"Surface circuit, distance {distance}", *sampled(problem, shots), False
-    if DATA.is_dir():
+    if has_data():
         problem = Problem.from_file(DATA / "circuits/color_superdense_d5_si1000_p0.001.stim")
         yield "Colour circuit, distance 5", *sampled(problem, 100), False
         models, syndromes, _, _ = load(DATA / "sycamore/d5_r05", 200)
@@ -79,7 +79,7 @@ def worm():
 
 
 def flags():
-    if not DATA.is_dir():
+    if not has_data():
         return
     header("Circuit", "Shots", "Flagged", "Median `gap` of those", "Prediction", "With gaps")
     for name in ("bicycle_144_12_12_si1000_p0.001", "color_superdense_d9_si1000_p0.001"):

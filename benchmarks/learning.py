@@ -6,7 +6,7 @@
 import numpy as np
 
 import tnqec
-from benchmarks.circuit_workloads import DATA
+from benchmarks.circuit_workloads import DATA, has_data
 from benchmarks.learning_sycamore import read
 from benchmarks.measuring import best_of, duration, header, row, verdict
 from benchmarks.priors import circuit
@@ -25,7 +25,8 @@ def workloads():
     yield "Distance-5 circuit, p = 0.001", "pruned", *sampled(circuit(5, 5, 0.001), 2000)
     yield "Distance-7 circuit, p = 0.002", "pruned", *sampled(circuit(7, 7, 0.002), 300)
     for name, method, shots in (("d3_r09", "exact", 1000), ("d5_r05", "pruned", 500)):
-        if (folder := DATA / "sycamore" / name).is_dir():
+        if has_data():
+            folder = DATA / "sycamore" / name
             problem = tnqec.Problem.from_file(folder / "circuit_detector_error_model.dem")
             syndromes = read(folder, "detection_events.b8", problem.num_checks)[:shots]
             flips = read(folder, "obs_flips_actual.01")[:shots]

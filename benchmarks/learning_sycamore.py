@@ -14,7 +14,7 @@ import numpy as np
 import stim
 
 import tnqec
-from benchmarks.circuit_workloads import DATA
+from benchmarks.circuit_workloads import DATA, has_data
 from benchmarks.measuring import header, row, verdict
 
 ROUNDS = (3, 5, 9)
@@ -107,8 +107,7 @@ def main():
     parser.add_argument("--distances", type=int, nargs="+", default=[*TARGETS], choices=TARGETS)
     parser.add_argument("--max_passes", type=int, help="1 takes about half as long")
     args = parser.parse_args()
-    if not (args.data / "sycamore").is_dir():
-        print(f"Learning on Sycamore is skipped: {args.data} has no sycamore/.")
+    if not has_data(args.data):
         return
     with tempfile.TemporaryDirectory() as scratch:
         keep = args.keep or Path(scratch)

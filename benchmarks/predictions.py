@@ -23,7 +23,7 @@ import stim
 import tnqec
 from benchmarks import circuit_peers as peers
 from benchmarks.circuit_peers import Run, cpu_timed, in_turn
-from benchmarks.circuit_workloads import DATA, load, surface_memory
+from benchmarks.circuit_workloads import DATA, has_data, load, surface_memory
 from benchmarks.hard_shots import hard_shots
 from benchmarks.measuring import duration, header, row, verdict
 
@@ -79,7 +79,7 @@ def speed(wanted, _):
             syndromes = circuit.compile_detector_sampler(seed=1).sample(shots)
             report(name, [circuit], syndromes, None, shots, 1 / 8)
     for path, (shots, *rest) in FILES.items():
-        if wanted(path) and (DATA / path).exists():
+        if wanted(path) and has_data():
             report(path, *load(DATA / path, shots)[:2], *rest)
 
 
@@ -128,7 +128,7 @@ def hard(wanted, release):
         ("color_superdense_d9_si1000_p0.001", chromobius_decoder, 1000, 2),
         ("bicycle_72_12_6_si1000_p0.001", short_bposd, 500, 2),
     ):
-        if DATA.is_dir():
+        if has_data():
             cases.append((name, stim.Circuit.from_file(DATA / f"circuits/{name}.stim"), *rest))
     header("Shots that defeat", "On", "Shots", "tnqec", "Baseline", "Difference", "Target")
     for name, circuit, cheap, count, boost in cases:
@@ -137,7 +137,7 @@ def hard(wanted, release):
             syndromes, flips = hard_shots(model, cheap.__name__, cheap(model), count, boost)
             runs = predicted(model, syndromes), baseline(release, model, syndromes)
             row(cheap.__name__, name, count, *paired(*runs, flips))
-    if wanted(name := "sycamore/d5_r05") and DATA.is_dir():
+    if wanted(name := "sycamore/d5_r05") and has_data():
         models, syndromes, flips, _ = load(DATA / name, 50_000)
         runs = (
             in_turn(each, models, syndromes) for each in (predicted, partial(baseline, release))
@@ -152,7 +152,7 @@ def rivals(wanted, _):
         ("color_superdense_d9_si1000_p0.001", {"chromobius": 40_000}),
         ("bicycle_144_12_12_uniform_p0.004", {"relay_bp": 1500, "bposd": 500}),
     ):
-        if wanted(name) and DATA.is_dir():
+        if wanted(name) and has_data():
             (circuit,), syndromes, flips, _ = load(
                 DATA / f"circuits/{name}.stim", max(counts.values())
             )
