@@ -3,6 +3,7 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -53,7 +54,7 @@ def decoded(system, errors):
         ("rbim", 4, 0.12, Seams, 2048),
         (uneven_patch, 4, 0.12, Worm, 4096),
         ("eight_vertex", 3, 0.2, Worm, 4096),
-        ("eight_vertex", 3, 0.2, Seams, 2048),
+        ("eight_vertex", 3, 0.2, Seams, 8192),
         (colour_patch, 5, 0.12, Worm, 4096),
         ("three_body", 3, 0.12, Worm, 8192),
         ("six_body", 2, 0.04, Worm, 8192),
@@ -64,7 +65,7 @@ def decoded(system, errors):
 def test_both_chains_visit_the_classes_as_the_exact_posterior_says(model, size, p, moves, sweeps):
     system, rng = as_model(model).system(size, p), np.random.default_rng(1)
     bonds, errors = Bonds.of(system), system.errors(16, rng)
-    sampler = ClassSampler(bonds, system.noise)
+    sampler = ClassSampler(bonds, system.noise, system.definition)
     if model in ("rbim", "eight_vertex") and moves is Seams:
         sampler.moves = Seams.of(bonds)
     assert isinstance(sampler.moves, moves)
@@ -91,7 +92,7 @@ def test_both_chains_visit_the_classes_as_the_exact_posterior_says(model, size, 
 def test_short_chains_bracket_the_exact_chance_and_long_ones_meet_it():
     system, rng = as_model("rbim").system(6, 0.1), np.random.default_rng(2)
     exact = 1 - (decoded(system, system.errors(4000, rng)).posterior ** 2).sum(axis=1).mean()
-    sampler = ClassSampler(Bonds.of(system), system.noise)
+    sampler = ClassSampler(Bonds.of(system), system.noise, system.definition)
     *lower, upper = np.vstack([sampler.batch(16, rng, lambda: None) for _ in range(16)]).mean(
         axis=0
     )
@@ -100,6 +101,17 @@ def test_short_chains_bracket_the_exact_chance_and_long_ones_meet_it():
     assert chains.equilibrated and chains.error < 0.015
     for value, error in (chains.lower, chains.upper, (chains.value, chains.error)):
         assert value == pytest.approx(exact, abs=4 * error)
+
+
+def test_a_blind_chain_that_has_not_moved_forecasts_what_matching_does():
+    system, rng = as_model(surface_circuit).system(3, 0.03), np.random.default_rng(3)
+    errors, problem = system.errors(BATCH, rng), tnqec.Problem._of(system.definition)
+    sampler = ClassSampler(Bonds.of(system), system.noise, system.definition)
+    sampler.moves = SimpleNamespace(num_checks=1, run=lambda *_: 0)
+    classes = sampler.classes(errors.T, 1, rng, lambda: None)
+    matched = tnqec.decode(problem, errors @ problem.checks.T % 2, method="correlated_matching")
+    wrong = (matched.prediction != errors @ problem.observables.T % 2).any(axis=1)
+    assert wrong.any() and (classes[1, :, 0] == wrong).all()
 
 
 def test_the_threshold_of_bit_flips(tmp_path):
@@ -137,8 +149,8 @@ def test_stopping_and_workers_change_no_number(tmp_path):
 
 
 def test_chains_grow_until_they_equilibrate_and_advice_names_what_is_short(tmp_path):
-    study = {"sizes": 7, "p": 0.032, "samples": 32, "sweeps": 512, "out": tmp_path} | LINE
-    with pytest.warns(UserWarning, match="Sweeps are short at size 7"):
+    study = {"sizes": 9, "p": 0.032, "samples": 32, "sweeps": 512, "out": tmp_path} | LINE
+    with pytest.warns(UserWarning, match="Sweeps are short at size 9"):
         (short,) = tnqec.phase("rpgm", **study).chains
     (long,) = tnqec.phase("rpgm", max_seconds=600, **study).chains
     assert (short.sweeps, short.equilibrated) == (512, False)

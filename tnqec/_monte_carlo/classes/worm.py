@@ -107,16 +107,16 @@ class Worm(NamedTuple):
         return len(self.moves.starts) - 1
 
     def run(
-        self, planted: Digits, random: Digits, steps: int, records: int, rng: np.random.Generator
+        self, planted: Digits, blind: Digits, steps: int, records: int, rng: np.random.Generator
     ) -> Indices:
         """Run one sample's two chains for about this many steps each, from these broken terms.
 
-        It returns how far each chain's class has moved, as [start, record]. Only the random chain
+        It returns how far each chain's class has moved, as [start, record]. Only the blind chain
         tunes the worm. So the moves follow from the syndrome alone, and the planted chain is in
         equilibrium throughout.
         """
         ratios = np.ones((2, len(planted) + 1))
-        ratios[:, :-1] = np.exp(self.couplings * (4.0 * np.stack([planted, random]) - 2))
+        ratios[:, :-1] = np.exp(self.couplings * (4.0 * np.stack([planted, blind]) - 2))
         fugacities, position = np.ones(self.num_checks + 2), counter(rng)
         trail = np.empty(int(np.clip(steps * LONGEST_SHARE, 2, LONGEST)), np.uint32)
         classes = np.zeros((2, records), np.int64)
@@ -290,8 +290,8 @@ def _crawl(
                         sectors[3, 15 ^ 1 << missing] = factor / 3
                 if n == 2:
                     # Most steps just carry one of two defects along an edge. They are the same
-                    # steps as below, but are made without a branch that the processor could guess
-                    # wrong. A step of any other kind is left, with its random number, for below.
+                    # steps as below, with less bookkeeping. A step of any other kind is left, with
+                    # its random number, for below.
                     a, b, began = np.uint64(defects[0]), np.uint64(defects[1]), steps
                     signs[a] = signs[b] = 1
                     stop = min(limit - 1, steps + size) if gain else limit - 1
@@ -307,19 +307,15 @@ def _crawl(
                         for j in range(len(widths[1])):
                             ratio *= ratios[slots[slot, 2 + j]]
                         uniform = np.int64(bits >> _HALF) * 2.0**-32
-                        taken = np.uint64(uniform * fugacities[head] * shares[head] < ratio)
+                        taken = uniform * fugacities[head] * shares[head] < ratio
                         if gain:
                             fugacities[head] *= 1 - gain
-                        for j in range(len(widths[1])):
-                            # A refused move reverses the padding instead, whose ratio is 1.
-                            spare = np.uint64(len(ratios) - 1)
-                            t = spare ^ (spare ^ slots[slot, 2 + j]) * taken
-                            ratios[t] = 1 / ratios[slots[slot, 2 + j]]
-                        ratios[len(ratios) - 1] = 1
-                        trail[length], length = move, length + taken
-                        label ^= labels[move] * np.int64(taken)
-                        head ^= (head ^ to) * taken
-                        a, b = (a if second else head), (head if second else b)
+                        if taken:
+                            for j in range(len(widths[1])):
+                                ratios[slots[slot, 2 + j]] = 1 / ratios[slots[slot, 2 + j]]
+                            trail[length], length = move, length + _ONE
+                            label ^= labels[move]
+                            a, b = (a if second else to), (to if second else b)
                     signs[a] = signs[b] = -1
                     defects[0], defects[1] = a, b
                     visits += steps - began if gain else 0

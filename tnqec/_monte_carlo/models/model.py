@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,9 +22,9 @@ from tnqec._monte_carlo.models.system import System
 from tnqec._monte_carlo.models.terms import Terms
 from tnqec._problem.problem import Problem
 
-FromStim = stim.Circuit | stim.DetectorErrorModel
-Built = Problem | Hamiltonian | FromStim
-ModelLike = str | Built | Mapping[int, Built] | Callable[..., Built]
+FromStim: TypeAlias = stim.Circuit | stim.DetectorErrorModel
+Built: TypeAlias = Problem | Hamiltonian | FromStim
+ModelLike: TypeAlias = str | Built | Mapping[int, Built] | Callable[..., Built]
 RateRule = float | str | Callable[[float], float]
 Loops = tuple[sp.csr_array, list[sp.csr_array]]
 

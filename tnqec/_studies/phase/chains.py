@@ -48,11 +48,12 @@ class Chains(ReadOnly):
 
     Attributes:
         size, p: The linear size and the error rate.
-        samples: The number of sampled errors, each with a planted chain and a random one.
+        samples: The number of sampled errors, each with two chains.
         sweeps: The length of each chain. A worm's sweep is one step for each check.
         seconds: The workers' time, with that of the shorter chains that were tried first.
         value, error: The chance, midway between its bounds, and one standard error.
-        lower, upper: The bounds from the planted and the random start, as (value, error).
+        lower, upper: The bounds from the chain that starts at the error, and from the one that
+            knows only its syndrome, as (value, error).
         by_lag: The lower bound from times that are at least so many sweeps apart. It rises to
             `lower`, and levels off in equilibrium.
         equilibrated: Whether both bounds are within `error` of `value`.
@@ -109,7 +110,7 @@ class Point:
         """Without a number of `sweeps`, the chains may grow to any length."""
         self.size, self.p = size, p
         self.stream: tuple[object, ...] = settings["seed"], size, p, "classes"
-        self._setup = Setup(ClassSampler, Bonds.of(system), system.noise)
+        self._setup = Setup(ClassSampler, Bonds.of(system), system.noise, system.definition)
         self._identity = settings | FORMAT | {"Hamiltonian's hash": system.fingerprint()}
         self._batches, self._longest = -(-samples // BATCH), sweeps or LIMITS["sweeps"]
         self._variables = system.factors.num_variables
