@@ -9,6 +9,7 @@ threshold is where the boundary meets T = 0. That lies at a lower rate, so the b
 import warnings
 from pathlib import Path
 
+from _families import torus
 from _reporting import flags, scaled
 from matplotlib.figure import Figure
 
@@ -44,16 +45,8 @@ QUICK = {
     ),
 }
 
-
-def cube(size, p):
-    """The toric code with p = q, periodic in time. Its spin model is the plaquette model."""
-    code, noise = tnqec.codes.toric(size), tnqec.noise.bit_flip(p)
-    q = p * code.stabilizers[:, code.n :].any(axis=1)
-    return tnqec.Problem(code, noise, rounds=size, measurement_error=q, time_boundary="periodic")
-
-
 TITLES = {"rbim": "Random-bond Ising model", "rpgm": "Random-plaquette gauge model"}
-DECODED = {"rbim": {"code": "toric", "noise": "bit_flip"}, "rpgm": {"problem": cube}}
+DECODED = {"rbim": {"code": "toric", "noise": "bit_flip"}, "rpgm": {"problem": torus}}
 
 args = flags(__doc__, list(FULL), timed=True)
 models = [args.only] if args.only else list(FULL)

@@ -4,25 +4,13 @@ This measures the error per round of stim's surface-code memory at p = 0.001, fr
 where a shot fails about once in 10⁸. It takes about half a core-hour.
 """
 
-import stim
+from _families import memory
 from _reporting import flags
 from matplotlib.figure import Figure
 
 import tnqec
 
 METHODS = {"maximum likelihood": "auto", "correlated matching": "correlated_matching"}
-
-
-def memory(distance: int, p: float) -> stim.Circuit:
-    return stim.Circuit.generated(
-        "surface_code:rotated_memory_z",
-        distance=distance,
-        rounds=distance,
-        after_clifford_depolarization=p,
-        after_reset_flip_probability=p,
-        before_measure_flip_probability=p,
-        before_round_data_depolarization=p,
-    )
 
 
 def main() -> None:

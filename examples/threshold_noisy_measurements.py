@@ -1,19 +1,7 @@
 """The toric code with p = q, under matching: the random-plaquette gauge model at T = 0."""
 
+from _families import torus
 from _reporting import flags, run_threshold
-
-import tnqec
-
-
-def torus(size, p):
-    """A cube that is periodic in time too. Only the checks that see bit flips are misread."""
-    code = tnqec.codes.toric(size)
-    misreading = p * code.stabilizers[:, code.n :].any(axis=1)
-    noise = tnqec.noise.bit_flip(p)
-    return tnqec.Problem(
-        code, noise, rounds=size, measurement_error=misreading, time_boundary="periodic"
-    )
-
 
 run_threshold(
     flags(__doc__),

@@ -1,5 +1,6 @@
 """The scripts in examples/, in quick mode, print the right numbers."""
 
+import importlib
 import re
 import runpy
 import sys
@@ -128,6 +129,21 @@ def test_thresholds(run, name):
             exact = failure_rate(code, noise)
             assert_binomial(counted * shots, shots, exact)
             assert summed == pytest.approx(exact, abs=4 * summed_error)
+
+
+def test_threshold_circuit(run):
+    text, _ = run("threshold_circuit")
+    size, p, shots, counted = table(text)[-1][:4]
+    circuit = importlib.import_module("_families").memory(int(size), p)
+    model = circuit.detector_error_model(decompose_errors=True)
+    matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=True)
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(
+        20_000, separate_observables=True
+    )
+    rate = (matching.decode_batch(events, enable_correlations=True) != flips).mean()
+    assert_binomial(counted * shots, shots, rate)
+    [(value, error)] = estimates(text, "threshold")
+    assert 0.006 < value < 0.011 and error < 0.001
 
 
 def test_threshold_beta(run):
