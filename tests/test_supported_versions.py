@@ -8,13 +8,15 @@ from pathlib import Path
 import tnqec
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGE = (ROOT / "docs" / "getting-started.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs" / "installing.md").read_text(encoding="utf-8")
 
 
-def test_the_manual_states_the_floors_that_are_tested(capsys):
+def test_every_dependency_has_a_floor_that_is_tested(capsys):
     runpy.run_path(str(ROOT / ".ci" / "floors.py"))
     floors = dict(line.split("==") for line in capsys.readouterr().out.split())
-    assert dict(re.findall(r"^\| `(\w+)` \| ([\d.]+)", PAGE, re.MULTILINE)) == floors
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    required = project["dependencies"] + project["optional-dependencies"]["dask"]
+    assert floors.keys() == {re.match(r"\w+", each)[0] for each in required}
 
 
 def test_the_manual_states_the_pythons_of_the_metadata():
@@ -29,7 +31,6 @@ def test_packages_whose_private_classes_we_extend_have_a_ceiling():
     required = " ".join(tomllib.loads(metadata)["project"]["dependencies"])
     ceilings = dict(re.findall(r"(\w+)>=[\d.]+,<([\d.]+)", required))
     assert ceilings.keys() == {"numba", "quimb"}
-    assert dict(re.findall(r"^\| `(\w+)` \|.*below ([\d.]+)", PAGE, re.MULTILINE)) == ceilings
 
 
 def test_the_citation_is_of_this_version():

@@ -1,4 +1,4 @@
-"""MkDocs hooks. They make the README the home page, and its table of the manual the menu."""
+"""MkDocs hooks. They make the README the home page, and its tables of the manual the menu."""
 
 import re
 from pathlib import Path
@@ -13,9 +13,10 @@ def readme():
 
 
 def on_config(config):
-    rows = (line.split(" | ")[0] for line in readme().splitlines() if line.startswith("| ["))
-    pages = re.findall(r"\[([^]]+)\]\(docs/([\w/-]+\.md)\)", "\n".join(rows))
-    config.nav = [{"Home": "index.md"}, *({title: page} for title, page in pages)]
+    config.nav = [{"Home": "index.md"}]
+    for heading, table in re.findall(r"^\| (\w+) .*\n\|-.*\n((?:\| \[.*\n)+)", readme(), re.M):
+        pages = re.findall(r"^\| \[(.+?)\]\(docs/(.+?)\)", table, re.M)
+        config.nav.append({heading: [{title: page} for title, page in pages]})
 
 
 def on_files(files, config):
