@@ -178,6 +178,24 @@ def test_a_burst_does_not_wreck_the_fit(kind):
     assert (80 if kind == "random" else 10) < fit.bursts < 100
 
 
+def test_a_burst_is_found_among_shots_that_often_have_no_events():
+    truth = Problem.from_circuit(memory(4, 0.005, 0.015))
+    syndromes, _ = truth.sample(4000, seed=0)
+    assert 0.27 < (~syndromes.any(axis=1)).mean() < 0.5
+    syndromes[1000:1160] = np.random.default_rng(0).integers(2, size=(160, truth.num_checks))
+    fit = tnqec.learn(truth, syndromes)
+    assert 145 < fit.bursts < 175
+    assert fit.priors.sum() == pytest.approx(truth.priors.sum(), rel=0.05)
+
+
+def test_flips_of_other_shots_earn_a_warning():
+    truth = Problem(codes.repetition(5), noise.bit_flip(0.15))
+    syndromes, flips = truth.sample(5000, seed=0)
+    tnqec.learn(truth, syndromes, flips)
+    with pytest.warns(UserWarning, match="each row of flips belongs"):
+        tnqec.learn(truth, syndromes, np.roll(flips, 1, axis=0))
+
+
 def test_errors_with_one_effect_are_reported_and_certain_ones_are_kept():
     checks, observables = [[1, 1, 0, 0, 1, 0], [0, 0, 1, 0, 1, 1]], [[1, 0, 0, 1, 0, 0]]
     truth = Problem.from_check_matrix(checks, observables, [0.15, 0.01, 0.1, 0.1, 0, 1])

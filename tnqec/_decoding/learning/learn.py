@@ -3,13 +3,14 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tnqec import noise as noises
-from tnqec._decoding.decoder import Source, as_problem
+from tnqec._decoding.decoder import Decoder, Source, as_problem
 from tnqec._decoding.learning.evidence import Estimate, Evidence, Model, Scorer, gather
 from tnqec._decoding.learning.parameters import ParametersModel, as_parameters, require_named
 from tnqec._decoding.learning.priors import PriorsModel
@@ -17,6 +18,7 @@ from tnqec._decoding.learning.result import LearnedNoise
 from tnqec._decoding.learning.shots import Shots
 from tnqec._decoding.marginals import as_shots
 from tnqec._decoding.options import DEFAULT_MAX_MEMORY, Options
+from tnqec._decoding.repeats import distinct_rows
 from tnqec._engines.engine import GAVE_UP, IMPOSSIBLE
 from tnqec._inputs.output import named_in_errors, replacing, write_all
 from tnqec._inputs.study_arguments import with_settings
@@ -37,6 +39,8 @@ from Gaussian. Twelve steps can correct a start that is wrong by a factor of a t
 GAIN, LOSS, HALVINGS = 2.0, 3.0, 3
 """The held-out likelihood has improved if it gains two standard errors. A step that loses three is
 halved, up to three times."""
+CHECKED_SHOTS = 500
+"""This many held-out shots are decoded, to see whether their flips belong to their syndromes."""
 
 
 def learn(
@@ -119,6 +123,7 @@ def learn(
     try:
         with progress_bar(progress, unit=" shots") as bar:
             fit.run(max_passes, bar, save)
+        fit.check_flips(options)
     except KeyboardInterrupt:
         if fit.estimate is None:
             raise
@@ -143,7 +148,7 @@ class _Fit:
         self.estimate: Estimate | None = None
         self.interrupted = False
         self._history: list[float] = []
-        self._converged = False
+        self._converged = self._flips_mismatch = False
         self._statuses = np.zeros(len(shots), np.uint8)
         self._planned: tuple[Floats, Scorer] | None = None
 
@@ -177,6 +182,20 @@ class _Fit:
         if halvings == 0:  # Otherwise this would repeat the step that the held-out shots refused.
             self.estimate = model.step([training, held])
 
+    def check_flips(self, options: Options) -> None:
+        """See if decoding predicts the flips clearly worse than always giving the commonest."""
+        if not self._shots.with_flips:
+            return
+        assert self.estimate is not None
+        problem = self._model.problem(self.estimate.point)
+        records = self._shots.records(self._shots.held_out[:CHECKED_SHOTS])
+        syndromes, flips = np.hsplit(records, [problem.num_checks])
+        decoder = Decoder(problem, **vars(replace(options, progress=False)))
+        wrong = (decoder._decode(syndromes).prediction != flips).any(axis=1)
+        which = distinct_rows(flips)[1]
+        unusual = which != np.bincount(which).argmax()
+        self._flips_mismatch = wrong.sum() - unusual.sum() > LOSS * (wrong != unusual).sum() ** 0.5
+
     def result(self) -> LearnedNoise:
         assert self.estimate is not None
         return LearnedNoise._of(
@@ -208,6 +227,11 @@ class _Fit:
                 f"There are too few shots to measure much: {count} shots hold {events} detection "
                 f"events, for {len(self._model.start)} unknowns. Give more, or fit fewer unknowns "
                 "with share_rounds=True or parameters."
+            )
+        if self._flips_mismatch:
+            messages.append(
+                "The learned model predicts the flips worse than a guess that ignores the "
+                "syndromes. Check that each row of flips belongs to that row of syndromes."
             )
         if self.interrupted:
             messages.append("Learning was interrupted, so this is the fit after its last step.")

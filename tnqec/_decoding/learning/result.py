@@ -8,6 +8,7 @@ import numpy as np
 from tnqec._decoding.learning.geometry import columns_of
 from tnqec._inputs.read_only import ReadOnly
 from tnqec._inputs.text import counted
+from tnqec._problem.definition import check_positions
 from tnqec._problem.problem import Problem
 from tnqec._runtime.arrays import Flags, Floats
 from tnqec._runtime.reports import Report, Reported, Table
@@ -105,17 +106,21 @@ class LearnedNoise(ReadOnly, Reported):
         scores = np.abs(self.priors - before)[fitted] / self.errors[fitted]
         # Errors that are tied across the rounds have one score, and are listed once.
         largest = fitted[np.unique(-scores.round(6), return_index=True)[1][:LISTED]]
-        rows = [["variable", "flips", "start", "learned"]]
+        rows = [["variable", "effect", "start", "learned"]]
         heading = (
-            f"The shots alone measure {self.measured.sum():,} of {len(fitted):,} priors. "
-            "The clearest departures from the start:"
+            f"Of {len(fitted):,} priors, the shots fix {self.measured.sum():,} to within a factor "
+            "of 1.6. The clearest departures from the start:"
         )
+        layout = check_positions(self.problem._definition)
         checks = columns_of(self.problem.checks, largest)
         observables = columns_of(self.problem.observables, largest)
         for v, own_checks, own_observables in zip(largest, checks, observables, strict=True):
             targets = " ".join(
                 [*(f"D{i}" for i in own_checks), *(f"L{i}" for i in own_observables)]
             )
+            if layout is not None and own_checks:
+                middle = layout.coordinates[list(own_checks)].mean(axis=0)
+                targets += f" at ({', '.join(f'{x:.3g}' for x in middle)})"
             learned = f"{self.priors[v]:.3g} ± {self.errors[v]:.2g}"
             rows.append([str(v), targets, f"{before[v]:.3g}", learned])
         return [heading, Table(rows, left=2)]

@@ -64,6 +64,8 @@ class Shots:
         self.held_out, self.training = np.flatnonzero(held), np.flatnonzero(~held)
 
         lower, median, upper = np.quantile(np.sqrt(self.events), [0.25, 0.5, 0.75])
+        if lower == 0:  # The root of 0 lies far below the others, and would widen the spread.
+            lower = max(2 * median - upper, 0)
         spread = max((upper - lower) / 1.35, LEAST_SPREAD)
         heaviest = np.bincount(definition.checks.indices, minlength=1).max()
         most = max((median + CERTAIN * spread) ** 2, median**2 + 4 * heaviest)
