@@ -14,6 +14,12 @@ def test_the_defaults_are_01_from_stdin_and_a_count_on_stdout(cli):
     assert cli(COUNT + "--obs_in obs", stdin=b"00\n10\n01\n11\n") == (0, b"1 / 4\n", "")
 
 
+def test_progress_counts_the_shots_on_stderr(cli):
+    Path("obs").write_text(ACTUAL)
+    status, out, err = cli(COUNT + "--obs_in obs --progress", stdin=b"00\n10\n01\n11\n")
+    assert (status, out) == (0, b"1 / 4\n") and " shots [" in err
+
+
 def test_observables_may_be_appended_or_piped(cli):
     appended = cli(COUNT + "--in_includes_appended_observables", stdin=b"10011\n01001\n")
     piped = cli(COUNT + "--in shots.01 --obs_in - --obs_in_format hits", stdin=b"\n1,2\n2\n1\n")

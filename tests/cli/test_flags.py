@@ -39,7 +39,7 @@ def test_only_the_options_given_reach_the_decoder(cli, monkeypatch, flags, optio
 
     monkeypatch.setattr(tnqec, "Decoder", decoder)
     assert "not today" in cli(f"predict --dem model.dem {flags}").err
-    assert received == [options]
+    assert received == [options | {"progress": False}]  # The command draws its own bar.
 
 
 @pytest.mark.parametrize(

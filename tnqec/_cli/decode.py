@@ -16,9 +16,11 @@ import tnqec
 from tnqec._cli import flags
 from tnqec._cli.files import STANDARD, Write, open_output, print_line, refuse_clashes
 from tnqec._cli.model_flags import add_model_flags, load_problem, model_files
+from tnqec._decoding.batches import BAR_DELAY
 from tnqec._decoding.decoder import ShotStream
 from tnqec._inputs.shots import ShotEncoder
 from tnqec._runtime.arrays import Digits, Floats
+from tnqec._runtime.terminal import progress_bar
 from tnqec._studies.compare.shot_batches import from_files
 from tnqec._studies.convergence import has_unmeasured_gap
 
@@ -92,6 +94,7 @@ def _add_shared_flags(parser: ArgumentParser, add: flags.AddFlag) -> None:
     about = "makes matching correlated; the other methods always use correlations"
     add("--enable_correlations", action="store_true", help=about)
     flags.add_resource_flags(add)
+    flags.add_progress_flags(add)
 
 
 class DecodingRun:
@@ -130,7 +133,8 @@ class DecodingRun:
         if args.enable_correlations and args.method == "matching":
             options["method"] = "correlated_matching"
         # Planning may be slow, so it waits until the paths have proved good.
-        self._stream = ShotStream(tnqec.Decoder(self.problem, **options))
+        self._stream = ShotStream(tnqec.Decoder(self.problem, progress=False, **options))
+        self._progress = args.progress
         self._method: str | None = None
         self.shots = self._failed_shots = self._unmeasured_gaps = 0
         self.seconds = 0.0
@@ -138,6 +142,15 @@ class DecodingRun:
     def __iter__(self) -> Iterator[tuple[tnqec.Result, Digits]]:
         """Yield each batch's result, and any observables that came with its shots."""
         start = time.perf_counter()
+        # The number of shots is not known beforehand, so the bar only counts them.
+        bar = progress_bar(self._progress, unit=" shots", delay=0 if self._progress else BAR_DELAY)
+        with bar:
+            for result, flips in self._decoded():
+                bar.update(self.shots - bar.n)
+                yield result, flips
+        self.seconds = time.perf_counter() - start
+
+    def _decoded(self) -> Iterator[tuple[tnqec.Result, Digits]]:
         for batch, flips in from_files(self.source, self._flips):
             result = self._stream.decode(batch)
             self.shots += len(batch)
@@ -148,7 +161,6 @@ class DecodingRun:
             if self._gap_files:
                 self._unmeasured_gaps += int(has_unmeasured_gap(result).sum())
             yield result, flips
-        self.seconds = time.perf_counter() - start
 
     def report(self, *, as_json: bool, **findings: object) -> None:
         """Warn of failed shots, unmeasured gaps or no shots at all, and print any summary."""

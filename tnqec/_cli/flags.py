@@ -140,6 +140,10 @@ def add_study_flags(add: AddFlag, *, plot: str | None) -> None:
     add("--json", action="store_true", help="print one JSON object instead of the table")
     if plot is not None:
         add("--plot", metavar="FILE", help=f"draw {plot}: .png, .pdf or .svg")
+    add_progress_flags(add)
+
+
+def add_progress_flags(add: AddFlag) -> None:
     about = "draw a progress bar on stderr (default: only on a terminal)"
     add("--progress", action="store_true", default=None, help=about)
     add_switch_off(add, "progress", "never draw it")
