@@ -29,7 +29,9 @@ def main() -> None:
     print(study)
     print(f"This took {sum(point.seconds for point in study.points) / 3600:.2g} core-hours.")
     figure = Figure(figsize=(6, 4.4), layout="constrained")
-    tnqec.plot.suppression(study, ax=figure.subplots())
+    ax = figure.subplots()
+    ax.set_title(f"Surface-code memory, circuit noise at $p = {study.points[0].p}$")
+    tnqec.plot.suppression(study, ax=ax)
     figure.savefig(f"{args.name}.png", dpi=150)
 
 

@@ -30,6 +30,15 @@ def test_a_circuit_is_drawn_without_its_time(ax, places):
     assert places("several") and places("boundary")
 
 
+def test_a_long_line_bows_round_the_check_that_it_passes(ax, drawn):
+    model = stim.DetectorErrorModel(
+        "error(0.1) D0 D1\nerror(0.1) D1 D2\nerror(0.05) D0 D2\n"
+        + "".join(f"detector({x}, 0, 0) D{x}\n" for x in range(3))
+    )
+    plot.learned_noise(tnqec.learn(model, Problem(model).sample(500, seed=0)[0]), ax=ax)
+    assert sorted(abs(line[:, 1]).max() > 0.3 for line in drawn("between")) == [False, False, True]
+
+
 def test_named_parameters_have_no_picture():
     syndromes, _ = Problem(codes.steane(), noise.bit_flip(0.1)).sample(200, seed=0)
     learned = tnqec.learn(codes.steane(), syndromes, noise="bit_flip", parameters={"p": 0.1})

@@ -170,12 +170,20 @@ class Canvas:
         """Convert a width from units to matplotlib's points."""
         return np.asarray(width) * self._points_per_unit
 
-    def finish(self, columns: int = 3) -> Axes:
-        """Fit the view to what was drawn, and put the legend below it, in this many columns."""
+    def finish(self, columns: int = 3, scales: bool = False) -> Axes:
+        """Fit the view to what was drawn, and put the legend below it, in this many columns.
+
+        With `scales`, the coordinates are marked along the top and the left.
+        """
         self.ax.set_aspect("equal")
         self.ax.margins(0.01)
         self.ax.autoscale_view()
-        self.ax.set_axis_off()
+        if scales:
+            self.ax.spines[:].set_visible(False)
+            self.ax.xaxis.tick_top()
+            self.ax.tick_params(colors=GREY, labelsize="small")
+        else:
+            self.ax.set_axis_off()
         if self._legend:
             style = _LEGEND_PLACE | _LEGEND_STYLE
             self.ax.legend(self._legend.values(), self._legend, ncols=columns, **style)

@@ -75,9 +75,12 @@ def bracketed(value: Any, error: Any) -> str:
 
     >>> bracketed(0.103123, 0.00021)
     '0.10312(21)'
+    >>> bracketed(38.04, 6.01)
+    '38.0(6.0)'
     """
     digits = max(0, 1 - int(np.floor(np.log10(error))))
-    return f"{value:.{digits}f}({error * 10**digits:.0f})"
+    shown = f"{error:.{digits}f}" if error >= 1 else f"{error * 10**digits:.0f}"
+    return f"{value:.{digits}f}({shown})"
 
 
 def bar_lengths(value: float, interval: tuple[float, float]) -> list[list[float]]:

@@ -15,7 +15,7 @@ from tnqec.plot._canvas import BLUE, GREY, RED, Axes, Canvas
 from tnqec.plot._positions import drawable_layout, graph_layout
 
 _LABELS: dict[str, tuple[str, dict[str, Any]]] = {
-    "between": ("Between two checks", {"linestyle": "-", "lw": 3}),
+    "between": ("Two checks; wider if likelier", {"linestyle": "-", "lw": 3}),
     "in time": ("One check, in time", {"marker": "o"}),
     "boundary": ("One check alone", {"marker": "o", "markerfacecolor": "none", "mew": 2}),
     "several": ("Three or more", {"marker": "D", "markersize": 5}),
@@ -52,6 +52,7 @@ def learned_noise(learned: LearnedNoise, *, ax: Axes | None = None) -> Axes:
     columns = columns_of(definition.checks, variables)
     layout, sites = _sites(definition, columns)
     canvas, points = Canvas(layout, ax), layout.coordinates
+    is_placed = check_positions(definition) is not None
 
     # A mark is its kind and its sites. Errors on three sites or more are marked by their middle.
     totals: dict[tuple[str, tuple[Any, ...]], Floats] = defaultdict(lambda: np.zeros(2))
@@ -77,7 +78,7 @@ def learned_noise(learned: LearnedNoise, *, ax: Axes | None = None) -> Axes:
         places = np.array([mark[1] for mark in marks])
         if kind == "between":
             rates = np.array([totals[mark][1] for mark in marks])
-            paths = [canvas.around(points[a], points[[a, b]]) for a, b in places]
+            paths = [_line(canvas, points, a, b) for a, b in places]
             widths = 0.015 + 0.11 * np.sqrt(rates / rates.max())
             canvas.lines(paths, widths, kind, each={"colors": colours}, zorder=2)
         elif kind == "boundary":
@@ -98,7 +99,17 @@ def learned_noise(learned: LearnedNoise, *, ax: Axes | None = None) -> Axes:
     ticks = [*(1 / factor for factor in factors), 1, *factors]
     bar.set_ticks(ticks, labels=[*(f"÷{x:g}" for x in factors), "1", *(f"×{x:g}" for x in factors)])
     bar.minorticks_off()
-    return canvas.finish(columns=2)
+    return canvas.finish(columns=2, scales=is_placed and points.shape[1] == 2)
+
+
+def _line(canvas: Canvas, points: Floats, a: int, b: int) -> Floats:
+    """Join two sites. The line bows round a third at its middle, or it would hide shorter ones."""
+    ends = canvas.around(points[a], points[[a, b]])
+    if np.hypot(*(canvas.projected(points) - ends.mean(axis=0)).T).min() > 0.1 * canvas.unit:
+        return ends
+    (x, y), along = ends[1] - ends[0], np.linspace(0, 1, 17)[:, None]
+    bow = 0.36 * canvas.unit * np.array([-y, x]) / np.hypot(x, y)
+    return np.asarray(ends[0] + along * (x, y) + 4 * along * (1 - along) * bow)
 
 
 def _rounded_down(factor: float) -> float:

@@ -127,7 +127,7 @@ def _draw_against_p(study: Suppression, axes: list[Any]) -> None:
         # Matplotlib labels the minor ticks of a short axis too, and they then run into one another.
         if measured[-1] < 100 * measured[0]:
             ticks = _spaced(measured.tolist())
-            ax.set_xticks(ticks, [f"{p:.3g}" if p >= 1e-3 else f"{p:.1e}" for p in ticks])
+            ax.set_xticks(ticks, [format(p, ".3g" if ticks[0] >= 1e-3 else ".1e") for p in ticks])
         ax.tick_params(axis="x", which="minor", labelbottom=False)
         _finish(ax, study)
 
