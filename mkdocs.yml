@@ -16,7 +16,7 @@ validation:
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer, toc.follow]
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.follow]
 
 markdown_extensions:
   - tables

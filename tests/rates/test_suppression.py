@@ -162,3 +162,40 @@ def test_the_commands_agree_with_python(tmp_path, monkeypatch, capsys):
     assert main(["error-rate", "--circuit", name, "--rounds", "8", *flags]) == 0
     rate = tnqec.error_rate(name, rounds=8, method="matching", **options)
     assert json.loads(capsys.readouterr().out)["per_round"] == rate.per_round
+
+
+def test_a_function_that_takes_the_rounds_gets_even_one_length():
+    def optional(size, p, r=None):
+        return circuit(size, p, r or size)
+
+    def other(size, p, factor=1.5):
+        return circuit(size, p * factor / 1.5, 3 * size)
+
+    family = {"sizes": [3], "p": [0.1], "methods": "matching"} | QUICK | {"relative_error": 0.03}
+    for problem in (circuit, optional, other):
+        (point,) = tnqec.suppression(problem=problem, rounds="3*size", **family).points
+        assert abs(point.per_round - exact.majority_fails(3, 0.1)) < 3 * point.per_round_error
+    with pytest.raises(ValueError, match=r"third argument, rounds\. Give rounds"):
+        tnqec.suppression(problem=circuit, **family)
+
+
+def test_rounds_picks_among_results_and_wrong_keys_are_named():
+    study = tnqec.suppression(results=rows(), rounds="size,15")
+    kept = [(3, 15), (5, 5), (5, 15), (7, 15)]
+    assert [(point.size, point.rounds) for point in study.points] == kept
+    with pytest.raises(ValueError, match=r"has 'basis'\. Give where one of d, r"):
+        tnqec.suppression(results=rows(), where={"basis": "X"})
+    with pytest.raises(ValueError, match=r"n is 1 and 2.*rounds_key"):
+        tnqec.suppression(results=rows(n=1) + rows(n=2))
+
+
+def test_a_file_or_its_copy_is_not_counted_twice(tmp_path):
+    lines = [sinter.CSV_HEADER, *(row.to_csv_line() for row in rows(p=0.01)), ""]
+    first, copy = tmp_path / "first.csv", tmp_path / "copy.csv"
+    for path in (first, copy):
+        path.write_text("\n".join(lines))
+    for second in (first, copy):
+        with pytest.raises(ValueError, match="counted twice"):
+            tnqec.suppression(results=[first, second])
+        with pytest.raises(ValueError, match="counted twice"):
+            tnqec.thresholds.fit([first, second])

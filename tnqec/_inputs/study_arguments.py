@@ -85,13 +85,14 @@ def as_rate_rule(given: Any, name: str) -> tuple[Callable[[float], Any], Any]:
 
 
 def as_function(
-    given: Any, name: str, catalogue: ModuleType | None = None, numbers: int | None = 1
+    given: Any, name: str, catalogue: ModuleType | None = None, numbers: int | tuple[int, ...] = 1
 ) -> tuple[Callable[..., Any], str]:
     """Find a function and its label, from itself, "biased:bias=10", "module:f" or "file.py:f".
 
-    It will be called with `numbers` arguments, such as a size and a rate. None means one or two.
+    It will be called with `numbers` arguments, such as a size and a rate, or any of a tuple.
     Studies store the label, so a catalogue function's settings are written in a fixed order.
     """
+    counts = numbers if isinstance(numbers, tuple) else (numbers,)
     if callable(given):
         return given, getattr(given, "__name__", type(given).__name__)
     if not isinstance(given, str):
@@ -100,7 +101,7 @@ def as_function(
         )
     if found := _OWN_FUNCTION.fullmatch(given):
         function = _imported(*found.groups())
-        _require_arguments(function, given, numbers)
+        _require_arguments(function, given, counts)
         return function, found[2]
     known = _functions(catalogue)
     if given.partition(":")[0] not in known:
@@ -112,7 +113,7 @@ def as_function(
     chosen, options = name_and_settings(given)
     function = getattr(catalogue, chosen)
     try:
-        inspect.signature(function).bind(*[0] * (numbers or 0), **options)
+        inspect.signature(function).bind(*[0] * counts[0], **options)
     except TypeError as error:
         if not numbers:
             raise ValueError(f"Cannot make {name} {given!r}: {error}. Add --size.") from None
@@ -128,6 +129,13 @@ def as_function(
         )
     settings = "".join(f":{key}={value}" for key, value in sorted(options.items()))
     return partial(function, **options), function.__name__ + settings
+
+
+def positional_parameter(function: Callable[..., Any], place: int) -> inspect.Parameter | None:
+    """Find the parameter that would take a function's argument at this place, counted from 0."""
+    parameters = inspect.signature(function).parameters.values()
+    positional = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+    return positional[place] if place < len(positional) else None
 
 
 def with_settings(text: str, name: str, catalogue: ModuleType) -> Callable[..., Any]:
@@ -199,9 +207,9 @@ def _imported(source: str, function: str) -> Callable[..., Any]:
     return names[function]
 
 
-def _require_arguments(function: Callable[..., Any], given: str, numbers: int | None) -> None:
+def _require_arguments(function: Callable[..., Any], given: str, counts: tuple[int, ...]) -> None:
     """Refuse a user's function that cannot be called with that many numbers."""
-    counts, signature = (1, 2) if numbers is None else (numbers,), inspect.signature(function)
+    signature = inspect.signature(function)
     for count in counts:
         with contextlib.suppress(TypeError):
             signature.bind(*[0] * count)

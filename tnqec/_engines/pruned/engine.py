@@ -163,7 +163,7 @@ class PrunedEngine(Engine):
             description += f", checked against {matching.plan.method}"
         seconds, swept = self._try(definition, screened)
         if self._screenings:
-            description += ", for the shots that a screen leaves in doubt"
+            description += ", after a quick screen"
         self.hardest_shot_seconds = 4 * sum(s.most_seconds(states) for s in sweepers)
 
         # What memory is left goes to a second set of tables for per-shot priors, if they are a

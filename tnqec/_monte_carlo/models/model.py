@@ -1,6 +1,5 @@
 """Read a user's `model` argument into something that gives a System at each size and rate."""
 
-import inspect
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -13,7 +12,12 @@ import stim
 
 from tnqec._factors.factors import Factors
 from tnqec._factors.sampler import ErrorSampler
-from tnqec._inputs.study_arguments import as_function, as_rate_rule, name_and_settings
+from tnqec._inputs.study_arguments import (
+    as_function,
+    as_rate_rule,
+    name_and_settings,
+    positional_parameter,
+)
 from tnqec._inputs.values import as_count
 from tnqec._mapping.hamiltonian import Hamiltonian
 from tnqec._monte_carlo.models.catalogue import MODELS, WITH_MEASUREMENTS, rbim
@@ -160,7 +164,7 @@ class UserModel(Model):
             self.sizes = sorted(as_count(size, "A key of model", minimum=1) for size in given)
             self._build: Callable[..., Any] = given.__getitem__
         elif callable(given) or (isinstance(given, str) and ":" in given and "=" not in given):
-            self._build, label = as_function(given, "model", numbers=None)
+            self._build, label = as_function(given, "model", numbers=(1, 2))
             self._takes_rate = _takes_rate(self._build)
         else:
             shown = repr(given) if isinstance(given, str) else f"of type {label}"
@@ -188,9 +192,8 @@ class UserModel(Model):
 
 def _takes_rate(function: Callable[..., Any]) -> bool:
     """Tell whether it has a second positional parameter that is required, or is named p."""
-    parameters = inspect.signature(function).parameters.values()
-    second = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD][1:2]
-    return any(each.default is each.empty or each.name == "p" for each in second)
+    second = positional_parameter(function, 1)
+    return second is not None and (second.default is second.empty or second.name == "p")
 
 
 def _linear_size(model: Problem | Hamiltonian) -> int:

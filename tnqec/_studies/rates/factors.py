@@ -180,7 +180,7 @@ class Suppression(ReadOnly, Reported):
                 )
         unit = "round" if all(point.rounds for point in self.points) else "shot"
         if unit == "shot":
-            lines.append("The rounds were not given, so Λ is that of the error per shot.")
+            lines.append("Λ is that of the error per shot. For a round, give rounds or rounds_key.")
         factors = {(each.decoder, each.p): each for each in self.factors}
         for key in dict.fromkeys((point.decoder, point.p) for point in self.points):
             if key in factors:

@@ -216,7 +216,10 @@ class _Schedule:
         tally = self.tally
         found = by_runs(tally) if is_rare else by_counting(tally)
         if (reason := found.shortfall(goal.relative_error)) and late:
-            reason = f"the time ran out, and {reason}"
+            reason = (
+                f"the time ran out, and {reason}. Raise max_seconds, which covers planning and "
+                "compiling too; with out, the same call carries on"
+            )
         size, p, rounds = map(self._noise.place.get, ("d", "p", "rounds"))
         labels = {"decoder": self.choice.name, "size": size, "p": p, "rounds": rounds}
         return ErrorRate._from(

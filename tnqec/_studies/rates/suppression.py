@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tnqec._decoding.decoder import Source, as_problem
-from tnqec._inputs.study_arguments import as_function, as_sizes, as_values
+from tnqec._inputs.study_arguments import as_function, as_sizes, as_values, positional_parameter
 from tnqec._inputs.text import Path
 from tnqec._studies.compare.decoders import Methods, named_specifications
 from tnqec._studies.rates.estimate import ErrorRate, Memory, Tally, by_counting, by_runs
@@ -83,14 +83,16 @@ def suppression(
     Args:
         code, noise: Catalogue names, such as "toric" and "biased:bias=10"; or a function of the
             size and a function of p.
-        problem: A function of (size, p) that gives a Problem, a circuit or a stim model. If
-            `rounds` lists several lengths, it is a function of (size, p, rounds).
+        problem: A function of (size, p) that gives a Problem, a circuit or a stim model. It is
+            given the rounds too, if it takes a third argument that is required or is named for
+            them. With several lengths it must.
         circuits: Paths named like "d=5,p=0.001,r=5.stim", or a dict from (size, p) to circuits.
         results: The path of a sinter CSV file, or a list of paths or of `sinter.TaskStats`.
         sizes, p: Lists, or texts such as "5,7,9". With `results` they pick the rows to keep.
         rounds: A number, "size", a multiple such as "3*size", or a list of those. A code gets that
             many noisy rounds. For other families it says how many they have, where their names or
-            metadata do not. With several lengths the error per round is fitted to them.
+            metadata do not. With several lengths the error per round is fitted to them. Results
+            that have their own rounds are picked by it.
         measurement_error, time_boundary: As for `threshold`.
         methods: The decoders, as for `compare`. By default "auto"; or with `results`, all of them.
         model: A function like `problem` that gives what the decoders believe, if not the noise.
@@ -186,9 +188,8 @@ def _families(
 
     def pair(rounds: int, circuits: Any = circuits) -> tuple[Family, Family | None]:
         problem, model = given["problem"], given["model"]
-        if len(lengths) > 1:
-            problem = problem and _with_rounds(problem, "problem", rounds)
-            model = model and _with_rounds(model, "model", rounds)
+        problem = problem and _with_rounds(problem, "problem", rounds, len(lengths) > 1)
+        model = model and _with_rounds(model, "model", rounds, len(lengths) > 1)
         timing = (rounds or None) if code else None, measurement_error, time_boundary
         return sampled_and_believed(code, noise, problem, circuits, timing, model, (None,) * 3)
 
@@ -218,9 +219,15 @@ def _families(
     return planned
 
 
-def _with_rounds(given: Any, name: str, rounds: int) -> Callable[[int, float], Source]:
-    """Fix the third argument of a user's function, and keep the name by which files know it."""
-    function, label = as_function(given, name, numbers=3)
+def _with_rounds(given: Any, name: str, rounds: int, several: bool) -> Any:
+    """Give the rounds to a user's function if it takes them, and keep the name that files know."""
+    function, label = as_function(given, name, numbers=3 if several else (2, 3))
+    third = positional_parameter(function, 2)
+    is_required = third is not None and third.default is third.empty
+    if is_required and not rounds:
+        raise ValueError(f"{name} needs its third argument, {third and third.name}. Give rounds.")
+    if not rounds or not (several or is_required or (third and third.name in ROUNDS_KEYS)):
+        return given
 
     def fixed(size: int, p: float) -> Any:
         return function(size, p, rounds)
@@ -248,9 +255,12 @@ def _read(
     keys: dict[str, str | None],
 ) -> list[ErrorRate]:
     """Pool the rows of each decoder, size, rate and length into a point."""
-    if len(lengths) > 1:
-        raise ValueError("With results, rounds stands in for metadata that lacks it. Give one.")
     every = [row for row in read_rows(results) if row.shots and not is_search(row)]
+    known_keys = sorted({key for row in every for key in metadata_of(row)})
+    if every and (unknown := [key for key in where if key not in known_keys]):
+        raise ValueError(
+            f"No row's metadata has {unknown[0]!r}. Give where one of {', '.join(known_keys)}."
+        )
     names = methods.split(",") if isinstance(methods, str) else methods
     rows = [
         row
@@ -262,12 +272,12 @@ def _read(
     for axis, wanted, read in ((0, sizes, as_sizes), (1, p, lambda p: as_values(p, "p"))):
         if wanted is not None:
             rows = [row for row in rows if places[row.strong_id][axis] in read(wanted)]
+    if lengths:
+        rows = [x for x in rows if (at := places[x.strong_id])[2] in _rounds_at(at[0], lengths)]
     if not rows:
         known = ", ".join(sorted({row.decoder for row in every}))
-        hint = (
-            f"Check methods, where, sizes and p; the decoders are {known}" if every else "Add some"
-        )
-        raise ValueError(f"There are no results to read. {hint}.")
+        hint = f"Check methods, where, sizes, p and rounds; the decoders are {known}"
+        raise ValueError(f"There are no results to read. {hint if every else 'Add some'}.")
     if len({places[row.strong_id][2] is None for row in rows}) > 1:
         raise ValueError("Only some of the results say how many rounds they have. Give rounds.")
     AXES.require_counted_once(rows)
@@ -308,6 +318,8 @@ def _place(
         rounds = size if metadata.get("rounds") == "size" else 1
     if rounds is not None and not (rounds >= 1 and float(rounds).is_integer()):
         raise ValueError(f"The metadata {metadata} has {rounds:g} rounds. Set rounds_key or where.")
+    if rounds is None and len(lengths) > 1:
+        raise ValueError(f"The metadata {metadata} has no rounds. Give one length, or rounds_key.")
     return size, p, int(rounds or _rounds_at(size, lengths)[0]) or None
 
 
@@ -315,7 +327,8 @@ def _point(rows: list[Row], size: int, p: float | None, rounds: int | None) -> E
     """Pool some rows. No relative error was asked of them, so any that can be trusted will do."""
     own = metadata_of(rows[0]) if format_of(rows[0]) else {}
     ignored = (*PROVENANCE_KEYS, "sampling") if own else ()
-    require_alike([metadata_of(row) for row in rows], ignored)
+    remedy = " If it is the number of rounds, give it as rounds_key." * (not own)
+    require_alike([metadata_of(row) for row in rows], ignored, remedy)
     tally = Tally.of(rows)
     findings = [by_runs(tally)] * (tally.runs > 0) + [by_counting(tally)]
     found = min(findings, key=lambda each: np.inf if each.doubt else each.error)

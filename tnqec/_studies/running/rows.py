@@ -125,13 +125,15 @@ def metadata_of(row: Row) -> dict[str, Any]:
     return row.json_metadata if isinstance(row.json_metadata, dict) else {}
 
 
-def require_alike(metadata: list[dict[str, Any]], ignored: tuple[str, ...]) -> None:
+def require_alike(
+    metadata: list[dict[str, Any]], ignored: tuple[str, ...], advice: str = ""
+) -> None:
     """Refuse to pool rows whose metadata differ, other than in the seed and the `ignored` keys."""
     for key in sorted({key for entry in metadata for key in entry} - {"seed", *ignored}):
         if len(values := {json.dumps(entry.get(key)) for entry in metadata}) > 1:
             raise ValueError(
                 f"The results mix studies: {key} is {' and '.join(sorted(values))}. Choose one "
-                "with where."
+                f"with where.{advice}"
             )
 
 

@@ -48,9 +48,18 @@ _REMEDY = "The file was left as it is. Repair the line, or name another file."
 def read_rows(sources: Path | Iterable[Path | Row]) -> list[Row]:
     """Gather rows from files and from sinter.TaskStats, and sum those that share a strong_id."""
     summed: dict[str, Row] = {}
+    files: dict[tuple[tuple[Any, ...], ...], Path] = {}
     for source in [sources] if isinstance(sources, str | os.PathLike) else sources:
         if isinstance(source, str | os.PathLike):
             rows = _read_path(source).rows
+            # Other programs do not number their shots, so a copy shows only by its equal rows.
+            counts = tuple((x.strong_id, x.shots, x.errors, x.discards, x.seconds) for x in rows)
+            if rows and counts in files:
+                raise ValueError(
+                    f"{os.fspath(source)} has the same rows as {os.fspath(files[counts])}, so "
+                    "their shots would be counted twice. Give each file once."
+                )
+            files[counts] = source
         elif hasattr(source, "strong_id"):
             rows = [source]
         else:
