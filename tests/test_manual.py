@@ -29,7 +29,7 @@ from tests.shell_blocks import run_block
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
-TIME = re.compile(r"\d[\d.,e+-]* (?:ns|µs|ms|s|min)\b")
+TIME = re.compile(r"\d[\d.,e+-]* (?:ns|us|µs|ms|s|min)\b")
 NUMBER = re.compile(r"\d+(?:[.,]\d+)*(?:e[-+]?\d+)?")
 
 
