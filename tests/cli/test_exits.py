@@ -67,7 +67,7 @@ def test_the_verdict_survives_the_way_back_from_a_worker(cli, monkeypatch, call,
     assert is_refusal(caught.value) == verdict
     mark(caught.value)
 
-    def raise_in_the_parent(*_):
+    def raise_in_the_parent(*_, **options):
         raise pickle.loads(pickle.dumps(caught.value))
 
     monkeypatch.setattr(tnqec, "Decoder", raise_in_the_parent)
