@@ -65,7 +65,7 @@ CROWDED = 150
 SHOT_TABLE_SIZE = 128
 """Tables that are multiplied out again for every shot's priors are quickest at about this size."""
 
-BATCH_SECONDS, MIN_BATCH, MAX_BATCH = 0.2, 64, 4096
+BATCH_SECONDS, MIN_BATCH, MAX_BATCH = 0.5, 64, 4096
 """A batch should take this long: enough to hide the interpreter, yet little to wait for at the
 end of a call. Memory permitting, it has a number of shots between these bounds."""
 SWEPT_BATCH_SECONDS = 2.5
