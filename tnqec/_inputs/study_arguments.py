@@ -89,8 +89,9 @@ def as_function(
 ) -> tuple[Callable[..., Any], str]:
     """Find a function and its label, from itself, "biased:bias=10", "module:f" or "file.py:f".
 
-    It will be called with `numbers` arguments, such as a size and a rate, or any of a tuple.
-    Studies store the label, so a catalogue function's settings are written in a fixed order.
+    It will be called with `numbers` arguments, such as a size and a rate. A tuple lists several
+    counts, of which the function must accept one. Studies store the label, so a catalogue
+    function's settings are written in a fixed order.
     """
     counts = numbers if isinstance(numbers, tuple) else (numbers,)
     if callable(given):

@@ -92,7 +92,8 @@ class MatchingCheck(NamedTuple):
     classes: Callable[[], Digits]
     """This gives the whole problem's class for each shot. It is called only if one is checked."""
     least_error: float
-    """A shot is checked if its first two sweeps leave at least this error estimate."""
+    """A shot is checked if its first two sweeps leave at least this error estimate, or if they
+    have plainly not converged."""
 
 
 class _Shots(NamedTuple):
@@ -278,7 +279,8 @@ class WideningSearch:
         self, shots: _Shots, active: Indices, direction: int, beam: Beam, cancelled: Flags
     ) -> SweepResult:
         odds = shots.own and shots.own.odds
-        if odds is not None and len(active) < len(odds):  # The odds are large, so seldom copied.
+        # The odds are large, so they are copied only if some shots are left out.
+        if odds is not None and len(active) < len(odds):
             odds = odds[active]
         return self.sweeper.run(shots.residuals[active], direction, beam, cancelled, odds)
 

@@ -156,7 +156,7 @@ def _colour_moves(effects: sp.csr_array) -> tuple[sp.csr_array, Indices] | None:
 
 
 def _split_moves(effects: sp.csr_array) -> tuple[sp.csr_array, Indices] | None:
-    """Do the same where the wide errors split into edges, as those of a surface-code circuit do.
+    """List the moves where wide errors split into edges, as those of a surface-code circuit do.
 
     A wide error is flipped only together with a partner that leaves one edge of it. The partners
     are edges, or else wide errors that have found theirs already. So the moves reach every error,
